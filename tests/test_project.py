@@ -19,8 +19,10 @@ ROOT = Path(__file__).parents[1]
 LAYERS = ["__init__", "models", "stepping", "io", "solvers", "discrete", "flow", "mesh"]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The porting page has a test of its own among the demos.
-WITH_CODE = [p for p in PAGES if BLOCK.search(p.read_text()) and p.name != "porting.md"]
+PROGRAMS = {page: "\n".join(BLOCK.findall(page.read_text())) for page in PAGES}
+RELEASED = {path.read_text() for path in ROOT.glob("tests/released/*/programs/*.py")}
+# A released program runs among the released tests, and the porting page among the demos.
+WITH_CODE = [p for p in PAGES if PROGRAMS[p] not in {"", *RELEASED} and p.name != "porting.md"]
 
 
 def imports(path):
@@ -90,8 +92,7 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in BLOCK.findall(page.read_text()):
-        exec(compile(block, page.name, "exec"), names)
+    exec(compile(PROGRAMS[page], page.name, "exec"), names)
     fields = [value for value in names.values() if isinstance(value, fem.Function)]
     assert fields
     assert all(np.isfinite(field.x.array).all() for field in fields)
