@@ -16,7 +16,7 @@ from dolfinx import fem
 import fem_eop as eop
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["__init__", "models", "stepping", "io", "solvers", "discrete", "flow", "mesh"]
+LAYERS = ["__init__", "models", "stepping", "io", "solvers", "discrete", "flow", "algebra", "mesh"]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROGRAMS = {page: "\n".join(BLOCK.findall(page.read_text())) for page in PAGES}

@@ -6,15 +6,16 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-import sympy
 
+from fem_eop.algebra.calculus import gradient, hessian
+from fem_eop.algebra.graph import ZERO
 from fem_eop.discrete.operators import Entry, Operator, Term, Values
 from fem_eop.discrete.points import chunks
 from fem_eop.discrete.pointwise import Pointwise, check_finite
 from fem_eop.discrete.space import Space
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Auxiliary
-from fem_eop.flow.symbols import among
+from fem_eop.flow.symbols import jets
 
 type Slot = tuple[int, int]
 
@@ -28,17 +29,23 @@ class Square:
 
     def __init__(self, space: Space, region: Region, auxiliary: Auxiliary) -> None:
         weight, inner, self.is_root = auxiliary.weight, auxiliary.inner, auxiliary.is_root
-        self.points: Any = space.points_for(region, sympy.Tuple(weight, inner))
-        self.definition = f"{region} {self.points.rule.family.name} {self.points.rule.degree}: "
-        self.definition += f"{weight}, {inner}, {self.is_root}"
-        jets = among(inner, space.symbols.jets)
-        if not jets:
+        self.points: Any = space.points_for(region, [weight, inner, *auxiliary.origins.values()])
+        self.rule = f"{region} {self.points.rule.family.name} {self.points.rule.degree}"
+        variables = jets([inner])
+        if not variables:
             raise ValueError("An auxiliary's Q does not depend on phi: leave it out.")
-        self.slots = [space.slot(jet) for jet in jets]
-        self.pairs = list(combinations_with_replacement(range(len(jets)), 2))
-        density = weight * (inner if self.is_root else inner**2)
-        slopes = [sympy.diff(inner, jet) for jet in jets]
-        curvatures = [sympy.diff(density, jets[a], jets[b]) for a, b in self.pairs]
+        self.slots = [space.slot(jet) for jet in variables]
+        self.pairs = list(combinations_with_replacement(range(len(variables)), 2))
+        first = gradient(inner)
+        second = hessian(first)
+        slopes = [first.get(jet, ZERO) for jet in variables]
+        curvatures = []
+        for a, b in self.pairs:
+            bend = second.get(variables[a], {}).get(variables[b], ZERO)
+            if not self.is_root:
+                bend = slopes[a] * slopes[b] + inner * bend
+            curvatures.append(weight * (2 - self.is_root) * bend)
+        self.origins = [auxiliary.origins.get(jet, ZERO) for jet in variables]
         self._weight = Pointwise(space, self.points, [weight])
         self.inner = Pointwise(space, self.points, [inner])
         # With `inner` first, each of these reads all jets and is NaN outside the energy's domain.
@@ -58,9 +65,9 @@ class Square:
             float(self.weighted[part] @ (first[part] * second[part])) for part in chunks(len(first))
         )
 
-    def inner_values(self, u: np.ndarray) -> np.ndarray:
+    def inner_values(self, u: np.ndarray, samples: dict | None = None) -> np.ndarray:
         """Q, or for a root what stands under it beside C₀."""
-        return self.inner(self.inner.sample(u))[0]
+        return self.inner(self.inner.sample(u, samples))[0]
 
     def finish(self, inner: np.ndarray, offset: float) -> np.ndarray:
         """Q, from `inner_values`."""
@@ -109,14 +116,14 @@ def linearise(
     stabilise: bool,
 ) -> Linearisation:
     """Linearise at `extrapolated`, but at `latest` wherever that leaves the energy's domain."""
-    all_slopes = []
+    all_slopes, samples = [], dict[Any, Any]()
     products: dict[tuple[Any, Slot, Slot], Values] = {}
     curvatures: dict[tuple[Any, Slot, Slot], Values] = {}
     for square, offset in zip(squares, offsets, strict=True):
         function = square.second_order if stabilise else square.first_order
-        inner, *values = function.in_domain(function.sample(extrapolated), latest)
-        values = [_without_gaps(derivative, inner) for derivative in values]
-        slopes, second = values[: len(square.slots)], values[len(square.slots) :]
+        inner, *values = function.in_domain(function.sample(extrapolated, samples), latest)
+        slopes = [without_gaps(each, inner) for each in values[: len(square.slots)]]
+        second = list(map(_bounded, values[len(square.slots) :]))
         if square.is_root:
             # Any D keeps the energy law, so an overshoot towards −C₀ may simply be cut off.
             half_inverse = 0.5 / np.sqrt(np.maximum(inner + offset, offset / 8))
@@ -133,11 +140,18 @@ def linearise(
     return Linearisation(squares, all_slopes, _symmetric(curvatures), _symmetric(extra))
 
 
-def _without_gaps(derivative: Values, value: np.ndarray) -> Values:
+def without_gaps(derivative: Values, value: np.ndarray) -> Values:
     """0 for the 0/0 at a kink, as an anisotropy has where the gradient vanishes."""
     if np.isnan(np.sum(derivative)):
         return np.where(np.isnan(derivative) & np.isfinite(value), 0.0, derivative)
     return derivative
+
+
+def _bounded(curvature: Values) -> Values:
+    """0 where the curvature is infinite, as that of |φ|^(4/3) is at 0."""
+    if np.isfinite(np.sum(curvature)):
+        return curvature
+    return np.where(np.isfinite(curvature), curvature, 0.0)
 
 
 def _accumulate(table: dict, key: Any, value: Values) -> None:

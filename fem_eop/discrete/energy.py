@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fem_eop._parallel import together
-from fem_eop.discrete.auxiliaries import Square, linearise
+from fem_eop.discrete.auxiliaries import Square
 from fem_eop.discrete.offsets import first_offset, raised_offsets, shifted
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.pointwise import Watch
 from fem_eop.discrete.quadratic import QuadraticPart
 from fem_eop.discrete.space import Space
+from fem_eop.discrete.written import WrittenPart
 
 type Auxiliaries = Sequence[np.ndarray]
 
@@ -28,10 +30,10 @@ class Level:
         exact: Q(u).
         offsets: The C₀ in each of them; 0 where it is not automatic.
         gradient: The dual e'(u).
-        quadratic: e(u).
-        constant: The energy's constant, for these offsets.
+        quadratic: e(u), with the energy's constant.
+        constant: −Σ ∫wC₀, for these offsets.
         energy: The original energy; NaN if u is outside its domain.
-        rounding: A bound on the rounding error in `energy`.
+        rounding: A bound on the rounding error in the sums of the energies.
         version: That of the coefficients with which all this was evaluated.
     """
 
@@ -69,8 +71,10 @@ class Energy:
         self.squares = [
             Square(space, r, a) for r, split in splits.items() for a in split.auxiliaries
         ]
-        self._pointwise = [part.pointwise for part in self.parts]
+        self._written = [WrittenPart(space, r, split.unsplit) for r, split in splits.items()]
+        self._pointwise = [function for part in self.parts for function in part.pointwise]
         self._pointwise += [function for square in self.squares for function in square.pointwise]
+        self._pointwise += [part.pointwise for part in self._written]
         self.watch = Watch(datum for function in self._pointwise for datum in function.inputs())
         self.version = 0
 
@@ -87,43 +91,45 @@ class Energy:
             for square in self.squares:
                 square.update()
         self.operator = sum((part.operator for part in self.parts), Operator())
-        self._linear = np.sum([part.linear() for part in self.parts], axis=0)
-        self._diagonal = np.zeros_like(self._linear)
-        for row, column, term, _ in self.operator:
+        self._stiff = sum((part.stiff for part in self.parts), Operator())
+        self._diagonal = np.zeros((self.space.rows, self._layout.size))
+        omegas = [e for e in self.operator if e.row >= self.space.fields]
+        for row, column, term, _ in (*self._stiff, *omegas):
             if row == column:
                 self._diagonal[row] += np.abs(term.main_diagonal())
-        totals = self._layout.sum(
-            [sum(part.constant for part in self.parts), *(s.weighted.sum() for s in self.squares)]
-        )
-        self._constant, self._weights = float(totals[0]), totals[1:]
+        self._weights = self._layout.sum([square.weighted.sum() for square in self.squares])
         self.watch.remember()
 
     def start(self, phi: np.ndarray, offsets: Sequence[float] | None = None) -> Level:
         """The level with q = Q(φ)."""
         u = self.space.unknowns(phi)
         if offsets is None:
-            offsets = [first_offset(self._layout, square, u) for square in self.squares]
+            offsets = [first_offset(self.space, square, u) for square in self.squares]
         return self.level(u, offsets)
 
     def level(self, u: np.ndarray, offsets: Sequence[float], q: Auxiliaries | None = None) -> Level:
         """The level of `u` with the auxiliaries `q`, or Q(u). The offsets are raised as needed."""
+        space, samples = self.space, dict[Any, Any]()
         with np.errstate(all="ignore"):
-            inners = [square.inner_values(u) for square in self.squares]
+            inners = [square.inner_values(u, samples) for square in self.squares]
             raised = raised_offsets(self._layout, self.squares, offsets, inners, q)
             exact = list(map(Square.finish, self.squares, inners, raised))
-            gradient = self.operator.apply(u)
-            gradient += self._linear
+            centred = self._centred(u)
+            gradient = self._stiff.apply(centred)
+            stiff = np.vdot(gradient, centred) / 2
+            local = sum(part.add_local(u, gradient, samples) for part in self.parts)
+            written = sum(part.integral(u, samples) for part in self._written)
             norms = [s.product(v, v) for s, v in zip(self.squares, exact, strict=True)]
-            linear = np.vdot(self._linear, u)
-            quadratic, nonlinear, size, *mass = self._layout.sum(
+            quadratic, energy, size, *mass = self._layout.sum(
                 [
-                    (np.vdot(gradient, u) + linear) / 2,
-                    sum(norms),
-                    self._cancelled(u) + abs(linear) + sum(map(abs, norms)),
-                    *(u[: self.space.fields] @ self.space.volumes),
+                    stiff + local,
+                    # A Q of the user's own may have a smaller domain than the energy.
+                    stiff + written + 0 * sum(norms),
+                    self._cancelled(centred) + abs(local) + abs(written) + sum(map(abs, norms)),
+                    *(u[: space.fields] @ space.volumes),
                 ]
             ).tolist()
-        constant = self._constant - float(self._weights @ np.array(raised))
+        constant = -float(self._weights @ np.array(raised))
         return Level(
             u=u,
             q=exact if q is None else shifted(q, offsets, raised),
@@ -132,11 +138,22 @@ class Energy:
             gradient=gradient,
             quadratic=quadratic,
             constant=constant,
-            energy=quadratic + nonlinear + constant,
+            energy=energy,
             rounding=8 * _EPSILON * (size + abs(quadratic) + abs(constant)),
             mass=tuple(mass),
             version=self.version,
         )
+
+    def noise(self, level: Level) -> float:
+        """The rounding error of the density itself, which a fitted polynomial can make large."""
+        size = sum(part.cancellation(level.u) for part in self._written)
+        return _EPSILON * float(self._layout.sum([size])[0])
+
+    def _centred(self, u: np.ndarray) -> np.ndarray:
+        """`u` less the fields' means, which have no gradient but would cost digits."""
+        space, means = self.space, np.zeros((len(u), 1))
+        means[: space.fields, 0] = self._layout.sum(u[: space.fields] @ space.volumes)
+        return u - means / space.volume
 
     def _cancelled(self, u: np.ndarray) -> float:
         """The size of the terms that cancel in e(u). Their rounding errors largely average out."""
@@ -187,8 +204,8 @@ class Energy:
         return float(self._layout.sum([local])[0])
 
     def potential(self, level: Level) -> np.ndarray:
-        """μ at a level."""
-        gradient = level.gradient.copy()
-        linearisation = linearise(self.squares, level.offsets, level.u, level.u, stabilise=False)
-        linearisation.add_gradient(level.q, gradient)
+        """μ at a level with q = Q."""
+        gradient = self._stiff.apply(self._centred(level.u))
+        for part in self._written:
+            part.add_gradient(level.u, gradient)
         return self.space.potentials(gradient)[: self.space.fields]

@@ -6,40 +6,58 @@ import numpy as np
 
 from fem_eop.discrete.auxiliaries import Square
 from fem_eop.discrete.layout import Layout
+from fem_eop.discrete.pointwise import Pointwise
+from fem_eop.discrete.space import Space
 
 # C₀ is raised to this multiple of what it must cover, once it is less than half of that.
 _MARGIN = 4.0
 _SMALLEST = 1e-100
+# The distances at which R is probed, in units of the field's size, and where the search starts.
+_LADDER, _FIRST_RUNG = np.append(0, 2.0 ** (np.arange(-80, 156) / 2 - 7.6)), 81
 
 
-def first_offset(layout: Layout, square: Square, u: np.ndarray) -> float:
-    """A C₀ of the size of R over the distance on which it bends, whatever the units are.
+def first_offset(space: Space, square: Square, u: np.ndarray) -> float:
+    """A C₀ of the size of R over the distance on which it bends, whatever the units and origin are.
 
     R's present values would not do: near a uniform state they say nothing of its wells.
     """
     if not square.is_root:
         return 0.0
-    jets, weights = square.inner.sample(u), square.points.weights
+    layout, jets, weights = space.layout, square.inner.sample(u), square.points.weights
     *totals, measure = layout.sum([*(weights @ jet for jet in jets), weights.sum()])
-    centre = np.array(totals) / measure
-    sizes = layout.max([np.abs(jet).max(initial=0) for jet in jets])
+    origins = Pointwise(space, square.points, square.origins)
+    origins.read({})
+    offsets = (jet - origin for jet, origin in zip(jets, origins(), strict=True))
+    sizes = layout.max([np.abs(offset).max(initial=0) for offset in offsets])
+    # One ray from the mean state for each jet and direction.
+    distances = np.multiply.outer(np.outer(np.where(sizes, sizes, 1e-12), [1, -1]), _LADDER)
+    probes = np.multiply.outer(np.array(totals) / measure, np.ones(distances.shape))
+    probes[np.diag_indices(len(jets))] += distances
+    values = square.second_order.at_typical_data(list(probes))
     diagonal = [1 + len(jets) + k for k, (a, b) in enumerate(square.pairs) if a == b]
     spreads = [_SMALLEST]
-    for index, size in enumerate(sizes):
-        for direction in (1, -1):
-            distances = direction * np.append(0, (size or 1e-12) * 2.0 ** np.arange(-7.6, 70, 0.5))
-            probes = [at + distances * (k == index) for k, at in enumerate(centre)]
-            values = np.broadcast_arrays(*square.second_order.at_typical_data(probes))
-            radicand, slope = values[0], values[1 + index]
-            with np.errstate(all="ignore"):
-                bend = distances * values[diagonal[index]][0] * np.sign(square.weight)
-                departure = np.abs(slope - slope[0] - bend)
-                is_quadratic = departure <= (abs(slope[0]) + np.abs(bend)) / 2
-            reach = np.argmin(is_quadratic) + 1
-            spreads += [
-                abs(r - radicand[0]) for r in radicand[:reach] if np.isfinite(r - radicand[0])
-            ]
+    for ray in np.ndindex(len(jets), 2):
+        parts = (values[k] for k in (0, 1 + ray[0], diagonal[ray[0]]))
+        radicand, slope, bend = (np.broadcast_to(part, distances.shape)[ray] for part in parts)
+        with np.errstate(all="ignore"):
+            change = distances[ray] * bend[0] * np.sign(square.weight)
+            is_quadratic = np.abs(slope - slope[0] - change) <= (abs(slope[0]) + abs(change)) / 2
+            rises = np.abs(radicand - radicand[0])[: _reach(is_quadratic) + 1]
+        spreads += rises[np.isfinite(rises)].tolist()
     return _MARGIN * max(spreads)
+
+
+def _reach(is_quadratic: np.ndarray) -> int:
+    """The rung of the ladder at which R is first far from a parabola."""
+    if is_quadratic[_FIRST_RUNG]:
+        return (
+            0
+            if is_quadratic[_FIRST_RUNG:].all()
+            else _FIRST_RUNG + int(np.argmin(is_quadratic[_FIRST_RUNG:]))
+        )
+    # R is narrow beside the field, or flat. Far down, rounding decides.
+    below = np.flatnonzero(is_quadratic[1:_FIRST_RUNG])
+    return int(below[-1]) + 2 if below.size else _FIRST_RUNG
 
 
 def raised_offsets(

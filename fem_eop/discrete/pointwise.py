@@ -1,95 +1,72 @@
-"""Symbolic expressions at quadrature points, and the user's data that they read."""
+"""Formulas at quadrature points, and the user's data that they read."""
 
-import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy
-import sympy
-from sympy.printing.numpy import SciPyPrinter
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 
+from fem_eop.algebra.graph import Node
+from fem_eop.algebra.kernel import Kernel
 from fem_eop.discrete.operators import Values
 from fem_eop.discrete.space import Space
-from fem_eop.flow.symbols import among
-
-
-class _Printer(SciPyPrinter):
-    def _print_Pow(self, power: Any, rational: bool = False) -> str:
-        # NumPy's general power is many times slower than a few products.
-        if power.exp.is_Integer and 2 < power.exp <= 12:
-            return "(" + "*".join([f"({self._print(power.base)})"] * int(power.exp)) + ")"
-        return super()._print_Pow(power, rational)
-
-    def _print_if_positive(self, choice: Any) -> str:
-        return "numpy.where(({}) > 0, {}, {})".format(*map(self._print, choice.args))
-
-    def _print_DiracDelta(self, _: Any) -> str:
-        # From the second derivative of √(φ²), which is 0 wherever it exists.
-        return "0.0"
-
-    def _print_Rational(self, number: Any) -> str:
-        return f"({float(number)!r})"
-
-    def _print_Integer(self, number: Any) -> str:
-        return f"({float(number)!r})"
 
 
 class Pointwise:
-    """Evaluates several expressions at once. Values outside their domain come back as NaN."""
+    """Evaluates several formulas at once. Values outside their domain come back as NaN."""
 
-    def __init__(self, space: Space, points: Any, expressions: Sequence[sympy.Expr]) -> None:
-        self._space, self.points = space, points
-        symbols, together = space.symbols, sympy.Tuple(*expressions)
-        self.jets = among(together, symbols.jets)
-        self._uniform = among(together, symbols.uniform)
-        self._varying = among(together, symbols.varying)
-        self._data: list[Values] = []
-        self._function = sympy.lambdify(
-            [*self.jets, *self._uniform, *self._varying],
-            list(expressions),
-            modules=[{"numpy": np, "scipy": scipy, "functools": functools}],
-            printer=_Printer({"fully_qualified_modules": True}),
-            cse=True,
-            docstring_limit=0,
-        )
+    def __init__(self, space: Space, points: Any, formulas: Sequence[Node]) -> None:
+        self._space, self.points, self._kernel = space, points, Kernel(formulas)
+        self.jets = self._kernel.variables
+        self.slots = [space.slot(jet) for jet in self.jets]
+        self._prepared: list[Values] = []
 
     def inputs(self) -> list[Any]:
         """The UFL objects whose values `read` takes."""
-        symbols = self._space.symbols
-        constants = [symbols.uniform[symbol] for symbol in self._uniform]
-        return constants + [symbols.varying[symbol] for symbol in self._varying]
+        return [self._space.symbols.data[leaf] for leaf in self._kernel.data]
 
     def read(self, cache: dict) -> None:
         """Take the present values of the user's data. `cache` shares them among callers."""
-        symbols = self._space.symbols
-        for symbol in self._varying:
-            if (self.points, symbol) not in cache:
-                cache[self.points, symbol] = self.points.evaluate(symbols.varying[symbol])
-        if "constants" not in cache:
-            cache["constants"] = symbols.constants()
-        self._data = [np.float64(cache["constants"][symbol]) for symbol in self._uniform]
-        self._data += [cache[self.points, symbol] for symbol in self._varying]
+        symbols, values = self._space.symbols, cache.setdefault(self.points, {})
+        for leaf in self._kernel.data:
+            if leaf not in values and leaf.varies:
+                values[leaf] = self.points.evaluate(symbols.data[leaf])
+            elif leaf not in values:
+                values[leaf] = symbols.constant(leaf)
+        self._prepared = self._kernel.prepare(values)
 
-    def sample(self, u: np.ndarray) -> list[np.ndarray]:
-        """The jets of the unknowns `u`, at the points."""
-        slots = map(self._space.slot, self.jets)
-        return [self.points.sample(kind, u[row]) for row, kind in slots]
+    def sample(self, u: np.ndarray, cache: dict | None = None) -> list[np.ndarray]:
+        """The jets of the unknowns `u`, at the points. `cache` shares those of one `u`."""
+        known = {} if cache is None else cache.setdefault(self.points, {})
+        for row, kind in self.slots:
+            if (row, kind) not in known:
+                known[row, kind] = self.points.sample(kind, u[row])
+        return [known[slot] for slot in self.slots]
 
-    def __call__(self, jets: Sequence[Values] = ()) -> list[Any]:
-        with np.errstate(all="ignore"):
-            return self._function(*jets, *self._data)
+    def __call__(self, jets: Sequence[np.ndarray] = ()) -> list[Any]:
+        return self._kernel(jets, self._prepared)
+
+    def integral(self, values: Values) -> float:
+        """This rank's part of the integral of one of the results."""
+        weights = self.points.weights
+        return float(weights @ values if np.ndim(values) else values * weights.sum())
+
+    def add_tested(self, slopes: Sequence[Values], dual: np.ndarray) -> None:
+        """Add Σ ∫ `slopes` ∂v to `dual`, with one slope for each jet."""
+        for (row, kind), slope in zip(self.slots, slopes, strict=True):
+            dual[row] += self.points.test(kind, slope * self.points.weights)
 
     def at_typical_data(self, jets: Sequence[Values]) -> list[Any]:
         """The values for any `jets`, with data that vary in space replaced by their means."""
-        count, weights = len(self._uniform), self.points.weights
+        weights, prepared = self.points.weights, list(self._prepared)
+        varying = [index for index, values in enumerate(prepared) if np.ndim(values)]
         *totals, measure = self._space.layout.sum(
-            [*(weights @ values for values in self._data[count:]), weights.sum()]
+            [*(weights @ prepared[index] for index in varying), weights.sum()]
         )
-        with np.errstate(all="ignore"):
-            return self._function(*jets, *self._data[:count], *(t / measure for t in totals))
+        for index, total in zip(varying, totals, strict=True):
+            prepared[index] = total / measure
+        return self._kernel(np.broadcast_arrays(*map(np.atleast_1d, jets)), prepared)
 
     def in_domain(self, jets: list[np.ndarray], fallback: np.ndarray) -> list[Any]:
         """The values, taken at the unknowns `fallback` at the points where any of them is NaN."""
@@ -114,7 +91,7 @@ class Watch:
     def __init__(self, expressions: Iterable[Any]) -> None:
         constants: dict[int, Any] = {}
         functions: dict[int, Any] = {}
-        for expression in expressions:
+        for expression in dict.fromkeys(expressions):
             constants |= {id(c): c for c in extract_constants(expression)}
             functions |= {id(f): f for f in extract_coefficients(expression)}
         self._constants, self._functions = list(constants.values()), list(functions.values())

@@ -1,89 +1,97 @@
-"""The part of the energy that is treated implicitly: e(u) = ½(Lu, u) + (l, u)."""
+"""The part of the energy that is treated implicitly: the quadratic e(u), with the constant."""
 
-from itertools import product
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import sympy
 
+from fem_eop.algebra.calculus import gradient
+from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.discrete.definite import is_indefinite
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.discrete.pointwise import Pointwise, check_finite
 from fem_eop.discrete.space import Space
 from fem_eop.flow.mobility import GRADIENT
 from fem_eop.flow.regions import Region
-from fem_eop.flow.split import Split
-from fem_eop.flow.symbols import OMEGA, among
+from fem_eop.flow.split import Hessian, Split
+from fem_eop.flow.symbols import OMEGA, jets
+
+type Slot = tuple[int, int]
 
 
 class QuadraticPart:
-    """One region's share of e and of the energy's constant.
+    """One region's share of e.
+
+    Its quadratic form in the gradients is applied as a matrix. The rest is evaluated at the points
+    as it was written: a matrix would lose the digits of a narrow well far from 0.
 
     Attributes:
-        operator: L.
-        constant: This rank's part of the constant.
+        stiff: The Hessian of that form, and `operator` that of all of e.
     """
 
     def __init__(self, space: Space, region: Region, split: Split) -> None:
-        self._space = space
-        density, symbols = split.quadratic, space.symbols
-        jets = among(density, symbols.jets)
-        self._slots = [space.slot(jet) for jet in jets]
-        slopes = [sympy.diff(density, jet) for jet in jets]
-        self._hessian = [[sympy.diff(slope, jet) for jet in jets] for slope in slopes]
-        at_zero = [slope.xreplace(dict.fromkeys(jets, sympy.S.Zero)) for slope in slopes]
-        self._sloped = [i for i, slope in enumerate(at_zero) if slope != 0]
-        expressions = [split.constant, *at_zero, *(h for row in self._hessian for h in row)]
-        self.pointwise = Pointwise(space, space.points(region), expressions)
-
-        # The highest derivatives must cost energy, unless another term can make up for them.
-        splits = {r: s for r, s in space.problem.splits.items() if r.may_overlap(region)}
-        others = [a.inner for s in splits.values() for a in s.auxiliaries]
-        others += [s.quadratic for r, s in splits.items() if r != region]
-        elsewhere = among(sympy.Tuple(*others), symbols.jets)
-        self._leading = [
-            i
-            for i, jet in enumerate(jets)
-            for field, kind in [symbols.jets[jet]]
-            if (kind == OMEGA if field in space.problem.curved else kind >= 0)
-            and jet not in elsewhere
-            and not region.on_boundary
-        ]
+        self._stiff, self._others = _blocks(space, split.stiff), _blocks(space, split.local_hessian)
+        leading = _leading(space, region, split)
+        pairs = [(a, b) for a in leading for b in leading]
+        sums = [split.stiff.get(at, ZERO) + split.local_hessian.get(at, ZERO) for at in pairs]
+        self._leading_count = len(leading)
+        entries = [*self._stiff.values(), *self._others.values(), *sums]
+        self._coefficients = Pointwise(space, space.points(region), entries)
+        slopes = gradient(split.local)
+        formulas = [split.local, *(slopes.get(jet, ZERO) for jet in jets([split.local]))]
+        self._local = Pointwise(space, space.points_for(region, formulas), formulas)
+        self.pointwise = [self._coefficients, self._local]
 
     def update(self) -> None:
         """Build the terms from the data that `pointwise` has read."""
-        points, count = self.pointwise.points, len(self._slots)
-        constant, *values = self.pointwise()
-        check_finite(constant, *values)
-        slopes, hessian = values[:count], [values[count * (i + 1) :][:count] for i in range(count)]
-        leading = [[hessian[i][j] for j in self._leading] for i in self._leading]
-        if leading and is_indefinite(leading):
+        points, values = self._coefficients.points, self._coefficients()
+        check_finite(
+            *values, *self._local([0 * self._local.points.weights] * len(self._local.jets))
+        )
+        entries = [
+            Entry(row, column, Term(points, test, trial, h))
+            for ((row, test), (column, trial)), h in zip(
+                [*self._stiff, *self._others], values, strict=False
+            )
+        ]
+        self.stiff, self.operator = Operator(entries[: len(self._stiff)]), Operator(entries)
+        count, sums = self._leading_count, values[len(entries) :]
+        if count and is_indefinite([sums[i * count : (i + 1) * count] for i in range(count)]):
             raise ValueError(
                 "The gradient coefficient of the energy is negative, so the flow is ill-posed: "
                 "the term in the highest derivative of each field must be positive."
             )
-        self.constant = float(np.sum(constant * points.weights))
-        self._slopes = [(self._slots[i], slopes[i]) for i in self._sloped]
-        self.operator = Operator(
-            Entry(row, column, Term(points, test, trial, hessian[i][j]))
-            for (row, test), (column, trial), i, j in self._blocks()
-        )
 
-    def linear(self) -> np.ndarray:
-        """The dual l."""
-        points, dual = self.pointwise.points, np.zeros((self._space.rows, self._space.layout.size))
-        for (row, kind), slope in self._slopes:
-            dual[row] += points.test(kind, slope * points.weights)
-        return dual
+    def add_local(self, u: np.ndarray, dual: np.ndarray, samples: dict) -> float:
+        """Add the derivative of all but `stiff` to `dual`, and give its value on this rank."""
+        density, *slopes = self._local(self._local.sample(u, samples))
+        self._local.add_tested(slopes, dual)
+        return self._local.integral(density)
 
-    def _blocks(self) -> list[tuple[tuple[int, int], tuple[int, int], int, int]]:
-        """The Hessian's non-zero entries. Those that add up to h∇u·∇v become one."""
-        pairs = product(enumerate(self._slots), repeat=2)
-        entries = {(a, b): (i, j) for (i, a), (j, b) in pairs if self._hessian[i][j] != 0}
-        for row, column in product(range(self._space.fields), repeat=2):
-            keys = [((row, a), (column, a)) for a in range(self._space.symbols.dimension)]
-            if all(key in entries for key in keys):
-                first, *others = (self._hessian[i][j] for i, j in map(entries.__getitem__, keys))
-                if all(other == first for other in others):
-                    entries[(row, GRADIENT), (column, GRADIENT)] = entries[keys[0]]
-                    entries = {key: at for key, at in entries.items() if key not in keys}
-        return [(*key, *at) for key, at in entries.items()]
+
+def _leading(space: Space, region: Region, split: Split) -> Sequence[Node]:
+    """The highest derivatives. They must cost energy, unless another term can make up for them."""
+    splits = {r: s for r, s in space.problem.splits.items() if r.may_overlap(region)}
+    others = [a.inner for s in splits.values() for a in s.auxiliaries]
+    others += [s.quadratic for r, s in splits.items() if r != region]
+    elsewhere = set(jets(others))
+    return [
+        jet
+        for jet in jets([split.quadratic])
+        for field, _, kind in [jet.value]
+        if (kind == OMEGA if field in space.problem.curved else kind >= 0)
+        and jet not in elsewhere
+        and not region.on_boundary
+    ]
+
+
+def _blocks(space: Space, hessian: Hessian) -> dict[tuple[Slot, Slot], Any]:
+    """A Hessian's entries by slots. Those that add up to h∇u·∇v become one."""
+    entries = {(space.slot(a), space.slot(b)): h for (a, b), h in hessian.items()}
+    for row, column in dict.fromkeys((a[0], b[0]) for a, b in entries):
+        keys = [((row, axis), (column, axis)) for axis in range(space.symbols.dimension)]
+        if len({entries.get(key) for key in keys}) == 1 and keys[0] in entries:
+            entries[(row, GRADIENT), (column, GRADIENT)] = entries[keys[0]]
+            for key in keys:
+                del entries[key]
+    return entries

@@ -1,35 +1,52 @@
 """Compares the width of an interface with the spacing of the nodes."""
 
-import numpy as np
-import sympy
+from typing import NamedTuple
 
+import numpy as np
+
+from fem_eop.algebra.calculus import gradient
+from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.discrete.pointwise import Pointwise
 from fem_eop.discrete.space import Space
-from fem_eop.flow.symbols import VALUE
+from fem_eop.flow.symbols import VALUE, jet
+
+
+class Interface(NamedTuple):
+    """One field's interfaces, and the spacing of the nodes at them.
+
+    Attributes:
+        width: ℓ.
+        tail: The length √(κ/F″) over which the field settles next to the end of the energy's
+            domain, as it does next to 0 in a logarithm. Infinite if it is far from any.
+    """
+
+    field: int
+    spacing: float
+    width: float
+    tail: float
 
 
 class Resolution:
     """An interface has the width ℓ = √(κ/|F″|), with F″ at its most negative: ε in Allen-Cahn."""
 
     def __init__(self, space: Space) -> None:
-        self._space, symbols = space, space.symbols
-        by_tag: dict[int | None, sympy.Expr] = {None: sympy.S.Zero}
+        self._space = space
+        by_tag: dict[int | None, Node] = {None: ZERO}
         for region, split in space.problem.splits.items():
             if not region.on_boundary:
-                squares = (a.weight * a.inner ** (2 - a.is_root) for a in split.auxiliaries)
-                by_tag[region.tag] = by_tag.get(region.tag, 0) + split.quadratic + sum(squares)
+                by_tag[region.tag] = by_tag.get(region.tag, ZERO) + split.density
         everywhere = by_tag.pop(None)
         self._curvatures = []
         for density in [everywhere + part for part in by_tag.values()] or [everywhere]:
+            slopes = gradient(density)
             for field in sorted(set(range(space.fields)) - set(space.problem.curved)):
-                jets = symbols.symbol(field, VALUE), symbols.symbol(field, 0)
-                pair = [sympy.diff(density, jet, 2) for jet in jets]
-                self._curvatures.append((field, Pointwise(space, space.bulk, pair)))
+                pair = [jet(field, VALUE), jet(field, 0)]
+                slope = slopes.get(pair[0], ZERO)
+                pair = [gradient(slopes.get(x, ZERO)).get(x, ZERO) for x in pair]
+                self._curvatures.append((field, Pointwise(space, space.bulk, [*pair, slope])))
 
-    def coarseness(
-        self, u: np.ndarray, masses: tuple[float, ...]
-    ) -> list[tuple[int, float, float]]:
-        """Each field that has an interface in `u`, with the node spacing there and ℓ."""
+    def coarseness(self, u: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:
+        """One entry for each field that has an interface in `u`."""
         space, layout, result = self._space, self._space.layout, []
         cells = space.bulk.mesh.topology.index_map(space.bulk.mesh.topology.dim).size_local
         degree = space.problem.space.ufl_element().degree
@@ -38,14 +55,16 @@ class Resolution:
             low, high = layout.max(
                 [(-u[field]).max(initial=-np.inf), u[field].max(initial=-np.inf)]
             )
-            values = np.linspace(-low, high, 41)
+            # The last two lie a little beyond the field's range.
+            values = -low + (high + low) * np.append(np.linspace(0, 1, 41), [-0.1, 1.1])
             # The other fields are taken at their means, and all derivatives as 0.
             known = {(row, VALUE): mass / space.volume for row, mass in enumerate(masses)}
             jets = [
                 values if slot == (field, VALUE) else np.float64(known.get(slot, 0))
-                for slot in map(space.slot, function.jets)
+                for slot in function.slots
             ]
-            bend, kappa, _ = np.broadcast_arrays(*function.at_typical_data(jets), values)
+            bend, kappa, slope, _ = np.broadcast_arrays(*function.at_typical_data(jets), values)
+            bend, is_beyond = bend[:-2], ~np.isfinite(slope[-2:])
             at = np.argmin(np.nan_to_num(bend))
             # Only a field that reaches from one well to another has an interface.
             has_interface = bend[at] < 0 < min(bend[0], bend[-1])
@@ -55,7 +74,9 @@ class Resolution:
             weights = np.ptp(u[field][space.problem.space.dofmap.list[:cells]], axis=1) ** 2
             total, weight = layout.sum([weights @ self._cell_sizes(), weights.sum()])
             width = float(np.sqrt(max(kappa[at], 0) / -bend[at]))
-            result.append((field, total / weight / degree, width))
+            steepest = max(bend[[0, -1]][is_beyond], default=0)
+            tail = float(np.sqrt(max(kappa[at], 0) / steepest)) if steepest else np.inf
+            result.append(Interface(field, total / weight / degree, width, tail))
         return result
 
     def _cell_sizes(self) -> np.ndarray:

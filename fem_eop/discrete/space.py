@@ -1,11 +1,12 @@
 """The finite element space of a flow: its points, its mass matrix and ω = −Δφ."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import sympy
 from petsc4py import PETSc
 
+from fem_eop.algebra.graph import Node
 from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.operators import Entry, Operator, Term
@@ -13,7 +14,7 @@ from fem_eop.discrete.points import Nodes, Points
 from fem_eop.flow.mobility import GRADIENT
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.regions import Region
-from fem_eop.flow.symbols import OMEGA, VALUE, among
+from fem_eop.flow.symbols import OMEGA, VALUE, jets
 
 
 class Space:
@@ -56,22 +57,22 @@ class Space:
             self._points[region] = Points(self.problem.space, region, self.compiler)
         return self._points[region]
 
-    def points_for(self, region: Region, expression: sympy.Basic) -> Points | Nodes:
-        """The fewest points on which `expression` can be integrated over `region`."""
+    def points_for(self, region: Region, formulas: Sequence[Node]) -> Points | Nodes:
+        """The fewest points on which `formulas` can be integrated over `region`."""
         points = self.points(region)
         is_nodal = (
             points.nodes is not None
             and not (region.on_boundary or region.tag is not None)
-            and not among(expression, self.symbols.varying)
-            and all(self.slot(jet)[1] == VALUE for jet in among(expression, self.symbols.jets))
+            and not any(formula.varies for formula in formulas)
+            and all(self.slot(jet)[1] == VALUE for jet in jets(formulas))
         )
         if is_nodal and region not in self._nodes:
             self._nodes[region] = Nodes(points)
         return self._nodes[region] if is_nodal else points
 
-    def slot(self, jet: sympy.Symbol) -> tuple[int, int]:
+    def slot(self, jet: Node) -> tuple[int, int]:
         """The row of u and the derivative of it that a jet stands for."""
-        field, kind = self.symbols.jets[jet]
+        field, _, kind = jet.value
         return (self.omega_rows[field], VALUE) if kind == OMEGA else (field, kind)
 
     def unknowns(self, phi: np.ndarray) -> np.ndarray:

@@ -4,13 +4,15 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import sympy
 import ufl
 from dolfinx import fem
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from fem_eop._parallel import anywhere, together
+from fem_eop.algebra.graph import ZERO, Node, add
 from fem_eop.discrete.definite import clipped, is_indefinite
+from fem_eop.discrete.dirichlet import Dirichlet
+from fem_eop.discrete.inlets import Inlet, normal
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.discrete.points import region_cells
 from fem_eop.discrete.pointwise import Pointwise, Watch
@@ -32,8 +34,8 @@ class _Mobility:
         self._comm, self._block = space.layout.comm, block
         points: Any = space.bulk
         if block.slots[0][1] == VALUE:
-            points = space.points_for(space.bulk.region, block.matrix)
-        self.pointwise = Pointwise(space, points, list(block.matrix))
+            points = space.points_for(space.bulk.region, block.formulas)
+        self.pointwise = Pointwise(space, points, block.formulas)
 
     def check(self, u: np.ndarray) -> None:
         matrix = self._rows(self.pointwise(self.pointwise.sample(u)))
@@ -63,7 +65,7 @@ class _Mobility:
         return [
             Entry(row, column, Term(function.points, test, trial, matrix[i][j]))
             for (i, (row, test)), (j, (column, trial)) in product(enumerate(slots), repeat=2)
-            if function.jets or self._block.matrix[i, j] != 0
+            if function.jets or self._block.matrix[i][j] is not ZERO
         ]
 
     def _rows(self, values: list[Any]) -> list[list[Any]]:
@@ -87,13 +89,12 @@ class _Advection:
         ]
 
 
-def _advection(space: Space, field: int, velocity: list[sympy.Expr]) -> list[_Advection]:
+def _advection(space: Space, field: int, velocity: list[Node]) -> list[_Advection]:
     bulk = space.bulk.region
     if not space.problem.conserved[field]:
         return [_Advection(space, field, bulk, {(VALUE, a): u for a, u in enumerate(velocity)})]
     # ∇·(uφ) by parts, so that mass changes only by what crosses the boundary.
-    normal = ufl.FacetNormal(space.bulk.mesh)
-    outflow = sum(u * space.symbols.translate(normal[a]) for a, u in enumerate(velocity))
+    outflow = add(u * n for u, n in zip(velocity, normal(space), strict=True))
     return [
         _Advection(space, field, bulk, {(a, VALUE): -u for a, u in enumerate(velocity)}),
         _Advection(space, field, Region(True, bulk.degree), {(VALUE, VALUE): outflow}),
@@ -106,12 +107,15 @@ class Transport:
     def __init__(self, space: Space) -> None:
         self._space, problem = space, space.problem
         self._mobilities = [_Mobility(space, block) for block in problem.mobility]
-        self._advections = [
-            part
-            for field, velocity in enumerate(problem.velocities)
-            if velocity is not None and any(component != 0 for component in velocity)
-            for part in _advection(space, field, velocity)
-        ]
+        self._advections: list[Any] = []
+        self.inlets: dict[int, Inlet] = {}
+        held = np.logical_or(
+            *(Dirichlet(space.layout, c).fixed for c in (problem.bcs, problem.mu_bcs))
+        )
+        for field, velocity in enumerate(problem.velocities):
+            if velocity is not None and any(component is not ZERO for component in velocity):
+                self.inlets[field] = Inlet(space, field, velocity, held[field])
+                self._advections += [*_advection(space, field, velocity), self.inlets[field]]
         self._parts: list[Any] = [*self._mobilities, *self._advections]
         self._steady: dict[Any, list[Entry]] = {}
         self.watch = Watch(datum for part in self._parts for datum in part.pointwise.inputs())

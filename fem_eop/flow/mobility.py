@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import sympy
 from scipy.sparse.csgraph import connected_components
 
 from fem_eop._arguments import is_list, per_field
+from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow.checks import checked_expression
 from fem_eop.flow.symbols import VALUE, Symbols
+from fem_eop.flow.translation import translate
 
 # Stands where an axis would, for a sum over all of them: ∇u·∇v.
 GRADIENT = -3
@@ -18,10 +19,15 @@ GRADIENT = -3
 
 @dataclass(frozen=True)
 class MobilityBlock:
-    """The dissipation Σ `matrix`[i, j] ∂μ_i ∂μ_j, where `slots`[i] is (field, derivative)."""
+    """The dissipation Σ `matrix`[i][j] ∂μ_i ∂μ_j, where `slots`[i] is (field, derivative)."""
 
     slots: tuple[tuple[int, int], ...]
-    matrix: sympy.ImmutableMatrix
+    matrix: list[list[Node]]
+
+    @property
+    def formulas(self) -> list[Node]:
+        """The entries, row by row."""
+        return [entry for row in self.matrix for entry in row]
 
 
 def mobility_blocks(
@@ -36,17 +42,19 @@ def mobility_blocks(
     else:
         rows = [[entry if i == j else 0 for j in range(count)] for i, entry in enumerate(rows)]
 
-    def translated(entry: Any, is_conserved: bool) -> sympy.Matrix:
+    def translated(entry: Any, is_conserved: bool) -> dict[tuple[int, ...], Node]:
+        """The components that are not 0. A scalar's is called ()."""
+        if isinstance(entry, int) and entry == 0:
+            return {}
         shapes = [(), (dimension, dimension)] if is_conserved else [()]
         value = checked_expression("mobility", entry, symbols.fields, shapes)
-        if value.ufl_shape == ():
-            return sympy.Matrix([symbols.translate(value)])
-        return sympy.Matrix(dimension, dimension, lambda a, b: symbols.translate(value[a.p, b.p]))
+        parts = {at: translate(value[at], symbols) for at in np.ndindex(value.ufl_shape)}
+        return {at: part for at, part in parts.items() if part is not ZERO}
 
     entries = [
         [translated(e, kind) for e in row] for row, kind in zip(rows, conserved, strict=True)
     ]
-    couples = np.array([[any(value != 0 for value in entry) for entry in row] for row in entries])
+    couples = np.array([list(map(bool, row)) for row in entries])
     groups, labels = connected_components(couples, directed=False)
     blocks = []
     for group in range(groups):
@@ -56,11 +64,13 @@ def mobility_blocks(
                 "A mobility that couples a conserved field to one that is not is not supported: "
                 "set those entries to 0."
             )
-        parts = [[entries[i][j] for j in fields] for i in fields]
         axes: Sequence[int] = [GRADIENT if conserved[fields[0]] else VALUE]
-        if any(part.rows > 1 for row in parts for part in row):
+        if any(at for i in fields for j in fields for at in entries[i][j]):
             axes = range(dimension)
-            parts = [[p if p.rows > 1 else p[0] * sympy.eye(dimension) for p in r] for r in parts]
-        matrix = sympy.ImmutableMatrix(sympy.BlockMatrix(parts).as_explicit())
-        blocks.append(MobilityBlock(tuple((f, axis) for f in fields for axis in axes), matrix))
+        slots = tuple((field, axis) for field in fields for axis in axes)
+        matrix = [
+            [entries[i][j].get((a, b), entries[i][j].get((), ZERO) * (a == b)) for j, b in slots]
+            for i, a in slots
+        ]
+        blocks.append(MobilityBlock(slots, matrix))
     return blocks

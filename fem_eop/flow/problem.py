@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import sympy
 import ufl
 from dolfinx import fem
 
 from fem_eop._arguments import is_list, per_field
+from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow import checks
+from fem_eop.flow.limits import check_size
 from fem_eop.flow.mobility import mobility_blocks
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.split import Auxiliary, Split, split
-from fem_eop.flow.symbols import OMEGA, Symbols, among
+from fem_eop.flow.symbols import OMEGA, Symbols, jets
+from fem_eop.flow.translation import translate
 
 
 class Problem:
@@ -37,6 +39,7 @@ class Problem:
         self.fields = fields = checks.checked_fields(phi)
         self.several = several = is_list(phi)
         self.space = fields[0].function_space
+        check_size(energy, len(fields))
         checks.check_form("The energy", energy, fields)
         checks.check_depends_on(energy, fields)
         if degree is not None and not (isinstance(degree, numbers.Integral) and int(degree) > 0):
@@ -64,17 +67,15 @@ class Problem:
             self.potentials[0].name = "mu"
 
         # The fields whose Laplacian occurs, and which so need ω.
-        parts = [s.quadratic for s in self.splits.values()]
-        parts += [a.inner for s in self.splits.values() for a in s.auxiliaries]
-        parts += [block.matrix for block in self.mobility]
+        parts = [formula for split in self.splits.values() for formula in split.formulas]
+        parts += [formula for block in self.mobility for formula in block.formulas]
         parts += [component for vector in self.velocities for component in vector or ()]
-        jets = [self.symbols.jets[s] for s in among(sympy.Tuple(*parts), self.symbols.jets)]
-        self.curved = [jet.field for jet in jets if jet.kind == OMEGA]
+        self.curved = [x.value.field for x in jets(parts) if x.value.kind == OMEGA]
 
     def _split(self, energy: ufl.Form, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
-        densities: dict[Region, sympy.Expr] = {}
+        densities: dict[Region, Node] = {}
         for region, integrand in integrands("The energy", energy, self.degree):
-            densities[region] = densities.get(region, 0) + self.symbols.translate(integrand)
+            densities[region] = densities.get(region, ZERO) + translate(integrand, self.symbols)
         given: dict[Region, list[Auxiliary]] = {region: [] for region in densities}
         if not is_list(auxiliaries) or not all(
             is_list(a) and len(a) in (2, 3) for a in auxiliaries
@@ -82,10 +83,10 @@ class Problem:
             raise TypeError("auxiliaries must be a list of (weight, Q) or (weight, Q, measure).")
         for entry in auxiliaries:
             weight, inner = (
-                self.symbols.translate(checks.checked_expression("An auxiliary", e, self.fields))
+                translate(checks.checked_expression("An auxiliary", e, self.fields), self.symbols)
                 for e in entry[:2]
             )
-            if among(weight, self.symbols.jets):
+            if weight.variables:
                 raise ValueError("An auxiliary's weight must not depend on phi: move that into Q.")
             for region in self._regions_of(entry[2] if len(entry) == 3 else ufl.dx, densities):
                 given[region].append(Auxiliary(weight, inner))
@@ -115,11 +116,11 @@ class Problem:
         parts = [part for _, part in integrands("source", source, None)]
         return None if all(isinstance(part, ufl.classes.Zero) for part in parts) else source
 
-    def _velocity(self, velocity: Any) -> list[sympy.Expr] | None:
+    def _velocity(self, velocity: Any) -> list[Node] | None:
         if velocity is None:
             return None
         dimension = self.symbols.dimension
         shapes = [(dimension,), ()] if dimension == 1 else [(dimension,)]
         vector = checks.checked_expression("velocity", velocity, self.fields, shapes)
         components = [vector[axis] for axis in range(dimension)] if vector.ufl_shape else [vector]
-        return list(map(self.symbols.translate, components))
+        return [translate(component, self.symbols) for component in components]

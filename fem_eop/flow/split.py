@@ -1,191 +1,215 @@
-"""The split of an energy density into e + Σ wQ² + constant."""
+"""The split of an energy density into e + Σ wQ² + constant.
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+The density is multiplied out only to decide on the split. Each part is then put together again
+from the user's own terms, so that it is evaluated as accurately as they wrote it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import filterfalse
 
 import numpy as np
 import sympy
 
-from fem_eop.flow.polynomials import Polynomial, Ring, square, subtract
-from fem_eop.flow.symbols import OMEGA, VALUE, Symbols, among, if_positive
+from fem_eop.algebra.graph import ONE, Node, add
+from fem_eop.algebra.polynomials import (
+    Monomial,
+    Polynomial,
+    Ring,
+    ordered,
+    scaled,
+    subtract,
+    tidy,
+    total,
+)
+from fem_eop.flow.squares import Squares, has_derivatives, is_convex, partition
+from fem_eop.flow.symbols import OMEGA, VALUE, Symbols, jet, jets
+from fem_eop.flow.terms import Data, Term, origins_of, terms_of
+
+# The second derivatives that are not 0, for each pair of variables in both orders.
+type Hessian = dict[tuple[Node, Node], Node]
+
+# Beyond this degree a polynomial is a fit, whose lowest terms say nothing about its shape.
+_FITTED = 12
 
 
 @dataclass(frozen=True)
 class Auxiliary:
-    """A term wQ². Q is `inner`, or √(`inner` + C₀) with an automatic C₀ if `is_root`."""
+    """A term wQ². Q is `inner`, or √(`inner` + C₀) with an automatic C₀ if `is_root`.
 
-    weight: sympy.Expr
-    inner: sympy.Expr
+    Attributes:
+        origins: For a root, the value of each variable about which its wells lie, if not 0.
+    """
+
+    weight: Node
+    inner: Node
     is_root: bool = False
+    origins: dict[Node, Node] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Split:
-    """`quadratic` is e's density, linear part included. `constant` leaves out the roots' −wC₀."""
+    """The density is s + `unsplit`, and also s + `local` + Σ w(Q² − C₀).
 
-    quadratic: sympy.Expr
+    Attributes:
+        density: As the user wrote it.
+        stiff: The Hessian of s, the part of e that is a quadratic form in the fields' gradients.
+        local: The rest of e, and the constant.
+        quadratic: e multiplied out, and `constant` the constant. Both are only for reading.
+    """
+
+    density: Node
+    stiff: Hessian
+    unsplit: Node
+    local: Node
+    local_hessian: Hessian
     auxiliaries: tuple[Auxiliary, ...]
-    constant: sympy.Expr
+    quadratic: Node
+    constant: Node
+
+    @property
+    def formulas(self) -> list[Node]:
+        """Formulas that between them hold every variable of the split."""
+        inners = (auxiliary.inner for auxiliary in self.auxiliaries)
+        return [self.unsplit, self.local, *inners, *(first for first, _ in self.stiff)]
 
 
-def split(density: sympy.Expr, symbols: Symbols, given: Sequence[Auxiliary] = ()) -> Split:
+def split(density: Node, symbols: Symbols, given: Sequence[Auxiliary] = ()) -> Split:
     """Take out the `given` auxiliaries, then exact squares, and put the rest under roots."""
-    squares = [auxiliary.weight * auxiliary.inner**2 for auxiliary in given]
-    ring = Ring(symbols.jets, [density, *squares])
-    rest = ring.collect(density)
-    for term in squares:
-        rest = subtract(rest, ring.collect(term))
-
-    splitter = _Splitter(ring, symbols, rest)
+    splitter = _Splitter(density, given, Data(symbols))
     floor = splitter.convexity_floor()
-    splitter.rest = subtract(splitter.rest, floor)
-    found = splitter.take_squares()
-    found += splitter.take_roots()
-    rest = subtract(splitter.rest, {monomial: -c for monomial, c in floor.items()})
-    constant = rest.pop(ring.monomial(), sympy.S.Zero)
-    return Split(ring.expression(rest), (*given, *found), constant)
+    subtract(splitter.rest, floor)
+    found = [*splitter.take_squares(), *splitter.take_roots()]
+    subtract(splitter.rest, scaled(-sympy.S.One, floor))
+    return splitter.result(density, (*given, *found))
 
 
 class _Splitter:
-    """Moves terms from `rest` into auxiliaries, until `rest` is quadratic."""
+    """Moves terms from the polynomial `rest` into auxiliaries, until it is quadratic."""
 
-    def __init__(self, ring: Ring, symbols: Symbols, rest: Polynomial) -> None:
-        self.ring, self.symbols, self.rest = ring, symbols, rest
+    def __init__(self, density: Node, given: Sequence[Auxiliary], data: Data) -> None:
+        self._data, self._terms = data, terms_of(density, data)
+        removed = terms_of(add(each.inner**2 * each.weight for each in given), data)
+        self._origins = origins_of([*self._terms, *removed], data)
+        variables = jets(term.formula for term in (*self._terms, *removed))
+        self._ring = Ring(variables, data, self._origins)
+        taken = self._expanded(removed)
+        self.rest, self._in_squares = subtract(self._expanded(self._terms), taken), set(taken)
 
     def convexity_floor(self) -> Polynomial:
         """What e must keep of φ², so that aω² − b|∇φ|² becomes a square in ω and φ."""
-        floor = {}
-        for field in range(len(self.symbols.fields)):
-            value, slope, omega = (self.symbols.symbol(field, kind) for kind in (VALUE, 0, OMEGA))
-            a, b = self._quadratic(self.rest, omega), -self._quadratic(self.rest, slope)
-            if self._sign(a) > 0 and self._sign(b) > 0 and self._is_safe(b**2 / a):
-                floor[self.ring.monomial(value, value)] = b**2 / (4 * a)
+        ring, typical, floor = self._ring, self._data.typical, {}
+        for omega in [each for each in ring.variables if each.value.kind == OMEGA]:
+            value, slope = (jet(omega.value.field, kind) for kind in (VALUE, 0))
+            if value in ring.variables and slope in ring.variables:
+                a, b = (self.rest.get(ring.monomial(x, x), sympy.S.Zero) for x in (omega, slope))
+                if typical(a) > 0 > typical(b) and self._data.is_safe(b**2 / a):
+                    floor[ring.monomial(value, value)] = tidy(b**2 / (4 * a))
         return floor
 
     def take_squares(self) -> list[Auxiliary]:
-        """Take the largest groups of terms that are a square, or a sum of squares."""
-        found = []
-        for group in self._connected(self.ring.nonlinear(self.rest)):
-            whole = self._take_all([group])
-            found += whole
-            for part in [] if whole else _partition(group, self._has_derivatives):
-                by_jets = _partition(part, lambda monomial: tuple(self.ring.support([monomial])))
-                found += self._take_all([part]) or self._take_all(by_jets)
-        return found
+        squares = Squares(self._ring, self._data, self._terms, self.rest)
+        found = squares.take()
+        self.rest = squares.rest
+        self._in_squares.update(*(each.monomials for each in found))
+        return [Auxiliary(each.weight, each.inner) for each in found]
 
     def take_roots(self) -> list[Auxiliary]:
         """One root for the terms in the values alone, and one for those with derivatives."""
-        found = []
-        for part in _partition(self.ring.nonlinear(self.rest), self._has_derivatives):
-            jets = self.ring.support(part)
-            values = [jet for jet in jets if self.symbols.jets[jet].kind == VALUE]
-            slopes = [jet for jet in jets if self.symbols.jets[jet].kind >= 0]
-            for alike in (values, slopes):
-                if not self._is_convex(self.rest, alike):
-                    pairs = [self.ring.monomial(a, b) for a in alike for b in alike]
-                    part |= {m: self.rest[m] for m in pairs if m in self.rest}
-            self.rest = subtract(self.rest, part)
-            density = self.ring.expression(part)
-            sign = sympy.Integer(-1 if self._falls_everywhere(density, jets) else 1)
-            found.append(Auxiliary(sign, sign * density, is_root=True))
+        ring, found = self._ring, []
+        monomials = {t: ring.nonlinear(ring.expand(t.formula)).keys() for t in self._terms}
+        kinds = {t: {has_derivatives(ring, m) for m in each} for t, each in monomials.items()}
+        # A fit is not multiplied out to be shared between two roots.
+        is_one = any(len(kinds[t]) > 1 and self._is_fit(each) for t, each in monomials.items())
+        for part in partition(
+            ring.nonlinear(self.rest), lambda m: is_one or has_derivatives(ring, m)
+        ):
+            terms = [
+                term
+                for term, each in monomials.items()
+                if (is_one or len(kinds[term]) == 1)
+                and not each.isdisjoint(part)
+                and (each.isdisjoint(self._in_squares) or self._is_fit(each))
+            ]
+            variables = ring.support(part)
+            part |= {m: self.rest[m] for m in self._low_terms(part) if m in self.rest}
+            subtract(self.rest, part)
+            density = self._written(terms) + ring.formula(self._left(part, terms))
+            sign = -ONE if self._falls_everywhere(density, variables) else ONE
+            origins = {
+                x: self._data.formula(self._origins[x]) for x in variables if x in self._origins
+            }
+            found.append(Auxiliary(sign, density * sign, is_root=True, origins=origins))
         return found
 
-    def _take_all(self, groups: list[Polynomial]) -> list[Auxiliary]:
-        """Take each group as an exact square, or else none of them."""
-        rest, found = self.rest, []
-        for group in groups:
-            exact = self.ring.square_root(group)
-            if exact is None:
-                return []
-            weight, root = exact
-            is_quartic = not self.ring.nonlinear(root)
-            if is_quartic:
-                root = self._absorb_concavity(rest, weight, root)
-            rest = subtract(rest, square(weight, root))
-            is_usable = all(map(self._is_safe, root.values())) and (
-                self._sign(weight) >= 0 or (is_quartic and len(groups) == 1)
-            )
-            if not is_usable or not (is_quartic or self._is_convex(rest, self.ring.support(root))):
-                return []
-            found.append(Auxiliary(weight, self.ring.expression(root)))
-        self.rest = rest
-        return found
-
-    def _absorb_concavity(
-        self, rest: Polynomial, weight: sympy.Expr, root: Polynomial
-    ) -> Polynomial:
-        """Choose the constant in a quadratic Q, which is free, so that e is not concave."""
-        jets = [jet for jet in self.ring.support(root) if self._quadratic(root, jet) != 0]
-        if not jets:
-            return root
-        one = self.ring.monomial()
-        vertex = sum(
-            root.get(self.ring.monomial(jet), 0) ** 2 / (4 * self._quadratic(root, jet))
-            for jet in jets
+    def result(self, density: Node, auxiliaries: tuple[Auxiliary, ...]) -> Split:
+        ring, rest = self._ring, self.rest
+        low = [term for term in self._terms if term.formula.degree <= 2]
+        stiff = [t for t in low if all(map(self._is_stiff, ring.expand(t.formula)))]
+        if all(not monomial or self._is_stiff(monomial) for monomial in rest):
+            # The auxiliaries have taken all the others, which would only cancel.
+            low = stiff
+        left = self._left(rest, low)
+        moved = {monomial: left.pop(monomial) for monomial in list(filter(self._is_stiff, left))}
+        form, is_stiff = total([self._expanded(stiff), moved]), set(stiff).__contains__
+        return Split(
+            density=density,
+            stiff=self._hessian(form),
+            unsplit=self._written(filterfalse(is_stiff, self._terms)) - ring.formula(moved),
+            local=self._written(filterfalse(is_stiff, low)) + ring.formula(left),
+            local_hessian=self._hessian(subtract(dict(rest), form)),
+            auxiliaries=auxiliaries,
+            quadratic=ring.formula({m: c for m, c in rest.items() if m}),
+            constant=ring.formula({m: c for m, c in rest.items() if not m}),
         )
-        left = subtract(rest, square(weight, root | {one: vertex}))
-        shares = [self._quadratic(left, jet) / self._quadratic(root, jet) for jet in jets]
-        share = min(shares) if all(s.is_number for s in shares) else shares[0]
-        shift = sympy.cancel(share / (2 * weight))
-        if shift.is_number:
-            shift = shift if bool(self._sign(weight) < 0) == bool(shift > 0) else sympy.S.Zero
-        elif self._is_safe(shift):
-            # Coefficients decide as the run goes: a convex share in Q would be explicit, and stiff.
-            shift = if_positive(share, 0, if_positive(weight**2, shift, 0))
-        return root | {one: sympy.cancel(vertex) + shift}
 
-    def _connected(self, polynomial: Polynomial) -> list[Polynomial]:
-        """The groups of terms that share no jet with each other."""
-        groups: list[Polynomial] = []
-        for monomial in sorted(polynomial, reverse=True):
-            jets = set(self.ring.support([monomial]))
-            joined = {monomial: polynomial[monomial]}
-            for group in [g for g in groups if jets.intersection(self.ring.support(g))]:
-                groups.remove(group)
-                joined |= group
-            groups.append(joined)
-        return groups
+    def _hessian(self, polynomial: Polynomial) -> Hessian:
+        result = {}
+        for monomial in [m for m in ordered(polynomial) if self._ring.degree(m) == 2]:
+            first, second = (self._ring.support([monomial]) * 2)[:2]
+            entry = self._data.formula(polynomial[monomial] * (1 + (first is second)))
+            result[first, second] = result[second, first] = entry
+        return result
 
-    def _has_derivatives(self, monomial: tuple[int, ...]) -> bool:
-        return any(self.symbols.jets[jet].kind != VALUE for jet in self.ring.support([monomial]))
+    def _low_terms(self, part: Polynomial) -> list[Monomial]:
+        """The terms that go under a root with `part`: the concave ones, and all of a fit's."""
+        ring, variables, result = self._ring, self._ring.support(part), []
+        values = [x for x in variables if x.value.kind == VALUE]
+        slopes = [x for x in variables if x.value.kind >= 0]
+        for alike in (values, slopes):
+            is_fit = alike is values and self._is_fit(part)
+            if is_fit or not is_convex(ring, self._data, self.rest, alike):
+                result += [ring.monomial(a, b) for a in alike for b in alike]
+            if is_fit:
+                result += [(), *map(ring.monomial, alike)]
+        return result
 
-    def _quadratic(self, polynomial: Polynomial, *jets: sympy.Symbol) -> sympy.Expr:
-        return polynomial.get(self.ring.monomial(jets[0], jets[-1]), sympy.S.Zero)
+    def _is_fit(self, monomials: Iterable[Monomial]) -> bool:
+        return any(self._ring.degree(monomial, 0) > _FITTED for monomial in monomials)
 
-    def _sign(self, coefficient: sympy.Expr) -> float:
-        value = self.symbols.typical(coefficient)
-        return np.sign(float(value)) if value.is_real else np.nan
+    def _is_stiff(self, monomial: Monomial) -> bool:
+        variables = self._ring.support([monomial])
+        is_slope = all(x.value.kind >= 0 and self._origins.get(x, 0) == 0 for x in variables)
+        return is_slope and self._ring.degree(monomial) == 2
 
-    def _is_safe(self, coefficient: sympy.Expr) -> bool:
-        """Whether `coefficient` divides by nothing that is zero, or could be zero somewhere."""
-        denominator = sympy.denom(sympy.cancel(coefficient))
-        return not among(denominator, self.symbols.varying) and abs(self._sign(denominator)) == 1
+    def _expanded(self, terms: Sequence[Term]) -> Polynomial:
+        return total([scaled(term.factor, self._ring.expand(term.formula)) for term in terms])
 
-    def _is_convex(self, polynomial: Polynomial, jets: Sequence[sympy.Symbol]) -> bool:
-        terms = [[self._quadratic(polynomial, a, b) * (1 + (a == b)) for b in jets] for a in jets]
-        hessian = self.symbols.typical(sympy.ImmutableMatrix(terms))
-        if not all(entry.is_real for entry in hessian):
-            return False
-        eigenvalues = np.linalg.eigvalsh(np.array(hessian, float).reshape(len(jets), len(jets)))
-        return bool(np.all(eigenvalues >= -1e-12 * np.abs(eigenvalues).sum()))
+    def _written(self, terms: Iterable[Term]) -> Node:
+        return add(term.formula * self._data.formula(term.factor) for term in terms)
 
-    def _falls_everywhere(self, density: sympy.Expr, jets: Sequence[sympy.Symbol]) -> bool:
+    def _left(self, polynomial: Polynomial, terms: Sequence[Term]) -> Polynomial:
+        """What `polynomial` has beyond `terms`."""
+        return subtract(dict(polynomial), self._expanded(terms))
+
+    def _falls_everywhere(self, density: Node, variables: Sequence[Node]) -> bool:
         """Whether `density` runs to −∞ along every axis, so that its negative has a root."""
-        typical = self.symbols.typical(density)
-        for direction in np.concatenate([np.eye(len(jets)), -np.eye(len(jets))]):
-            points = (map(sympy.Float, size * direction) for size in np.geomspace(1e6, 1e60, 10))
-            values = [typical.xreplace(dict(zip(jets, at, strict=True))) for at in points]
-            if not all(value.is_Number and value.is_negative for value in values):
-                return False
-            if not all(far < 1.05 * near for near, far in pairwise(values)):
-                return False
-        return True
-
-
-def _partition(polynomial: Polynomial, key: Callable) -> list[Polynomial]:
-    parts: dict[object, Polynomial] = {}
-    monomials: Iterable = sorted(polynomial, reverse=True)
-    for monomial in monomials:
-        parts.setdefault(key(monomial), {})[monomial] = polynomial[monomial]
-    return list(parts.values())
+        axes = np.concatenate([np.eye(len(variables)), -np.eye(len(variables))])
+        points = np.multiply.outer(axes.T, np.geomspace(1e6, 1e60, 10))
+        at = dict.fromkeys(density.variables, 0 * points[0]) | dict(
+            zip(variables, points, strict=True)
+        )
+        values = np.broadcast_to(self._data.probe([density], at)[0], points[0].shape)
+        near, far = values[:, :-1], values[:, 1:]
+        with np.errstate(over="ignore"):
+            return bool(np.all(near[:, 0] < 0) and np.all((far < 1.05 * near) | ~np.isfinite(far)))

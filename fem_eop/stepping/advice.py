@@ -87,7 +87,7 @@ class Advice:
         if "mesh" in self._given:
             return
         level = state.levels[0]
-        for index, spacing, width in self._resolution.coarseness(level.u, level.mass):
+        for index, spacing, width, _ in self._resolution.coarseness(level.u, level.mass):
             if width == 0:
                 self._warn(
                     "mesh",

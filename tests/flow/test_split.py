@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import sympy
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
@@ -10,6 +9,9 @@ from problems import EXACT, field, integral, largest, owned, sibling, slope, unw
 from ufl import div, dx, grad
 
 import fem_eop as eop
+from fem_eop.algebra.graph import add
+from fem_eop.algebra.kernel import evaluate
+from fem_eop.flow.symbols import jets
 
 
 def auxiliaries(flow):
@@ -68,12 +70,16 @@ def test_the_parts_add_up_to_any_polynomial(terms):
     c = field(cells=2, degree=1)
     d = sibling(c, lambda x: x[0])
     density = c * d + sum(a * c**i * d**j * c.dx(0) ** k for (i, j, k), a in terms.items())
-    problem = eop.GradientFlow(density * dx, [c, d])._problem
-    (split,) = problem.splits.values()
-    squares = sum(a.weight * a.inner ** (1 if a.is_root else 2) for a in split.auxiliaries)
-    rest = split.quadratic + squares + split.constant - problem.symbols.translate(density)
-    assert sympy.expand(rest) == 0
-    assert sympy.Poly(split.quadratic, *problem.symbols.jets).total_degree() <= 2
+    (split,) = eop.GradientFlow(density * dx, [c, d])._problem.splits.values()
+    squares = add(a.inner ** (1 if a.is_root else 2) * a.weight for a in split.auxiliaries)
+    stiff = add(a * b * h / 2 for (a, b), h in split.stiff.items())
+    totals = [split.quadratic + split.constant + squares, stiff + split.local + squares]
+    variables = jets([split.density])
+    at = dict(zip(variables, np.random.default_rng(0).uniform(-2, 2, (3, 20)), strict=False))
+    written, size, *others = evaluate([split.density, squares, stiff + split.unsplit, *totals], at)
+    for values in others:
+        assert np.all(np.abs(values - written) <= 1e-13 * (1e3 + np.abs(size)))
+    assert max(split.quadratic.degree, split.local.degree) <= 2
 
 
 @unwarned

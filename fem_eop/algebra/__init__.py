@@ -1,0 +1,1 @@
+"""Pointwise formulas: kept as the user wrote them, differentiated, evaluated and analysed."""

@@ -1,0 +1,209 @@
+"""Translation of pointwise UFL expressions to formulas, which can be taken apart."""
+
+import math
+import operator
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any
+
+import ufl
+from ufl import classes
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from fem_eop.algebra.graph import (
+    ONE,
+    ZERO,
+    Node,
+    add,
+    apply,
+    as_node,
+    select,
+    substitute,
+    variable,
+    walk,
+)
+from fem_eop.algebra.polynomials import Coefficients, Ring
+from fem_eop.flow.symbols import OMEGA, VALUE, Jet, Symbols, jet
+
+# A UFL expression, which of its components, and the values of its free indices.
+type _Task = tuple[Any, tuple[int, ...], dict[int, int]]
+
+
+def _exceeds(a: Node, b: Node) -> Node:
+    return select(a - b, ONE, ZERO)
+
+
+_COMPOUND = classes.Derivative | classes.CompoundTensorOperator
+_FUNCTIONS = ("Abs", "Exp", "Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh", "Asin", "Acos", "Atan")
+# Conditions are 1 or 0.
+_OPERATORS: dict[type, Callable[..., Node]] = {
+    **{getattr(classes, f): partial(apply, f.lower()) for f in (*_FUNCTIONS, "Atan2", "Erf")},
+    classes.Ln: partial(apply, "log"),
+    classes.Sqrt: lambda a: a**0.5,
+    classes.Sum: operator.add,
+    classes.Product: operator.mul,
+    classes.Division: operator.truediv,
+    classes.Power: operator.pow,
+    classes.Conj: lambda a: a,
+    classes.Real: lambda a: a,
+    classes.Imag: lambda a: ZERO,
+    classes.MinValue: lambda a, b: select(b - a, a, b),
+    classes.MaxValue: lambda a, b: select(a - b, a, b),
+    classes.Conditional: select,
+    classes.GT: _exceeds,
+    classes.LT: lambda a, b: _exceeds(b, a),
+    classes.GE: lambda a, b: 1 - _exceeds(b, a),
+    classes.LE: lambda a, b: 1 - _exceeds(a, b),
+    classes.NE: lambda a, b: _exceeds(a, b) + _exceeds(b, a),
+    classes.EQ: lambda a, b: 1 - _exceeds(a, b) - _exceeds(b, a),
+    classes.AndCondition: operator.mul,
+    classes.OrCondition: operator.add,
+    classes.NotCondition: lambda a: select(a, ZERO, ONE),
+}
+
+
+def translate(expression: Any, symbols: Symbols) -> Node:
+    """A scalar UFL expression or a number, as a formula in the leaves of `symbols`."""
+    translator = _Translator(symbols)
+    formula = translator.run(ufl.as_ufl(expression))
+    for node in walk([formula]):
+        divides_by_zero = node.operation == "divide" and node.operands[1] is ZERO
+        if divides_by_zero or (node.is_number and not math.isfinite(node.value)):
+            raise ValueError(
+                "A UFL expression has a number that is not finite, or divides by zero: "
+                "use finite real numbers."
+            )
+    return _without(translator.second_derivatives, formula)
+
+
+def _without(second: set[Node], formula: Node) -> Node:
+    """Second derivatives must cancel, once the first of them is written through the trace."""
+    if not second & formula.variables:
+        return formula
+    ring = Ring(formula.variables, Coefficients())
+    polynomials = [ring.expand(formula)]
+    done = 0
+    while done < len(functions := ring.functions):
+        polynomials += [ring.expand(operand) for f in functions[done:] for operand in f.operands]
+        done = len(functions)
+    numbers = {ring.monomial(node)[0][0] for node in second & formula.variables}
+    if any(n in numbers for polynomial in polynomials for m in polynomial for n, _ in m):
+        raise ValueError(
+            "Second derivatives of a field are supported only as its Laplacian: "
+            "write them as div(grad(phi))."
+        )
+    return substitute([formula], dict.fromkeys(second, ZERO))[0]
+
+
+class _Translator:
+    """Visits each part of an expression once. Generators stand in for a recursion."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+        self._fields = {id(field): index for index, field in enumerate(symbols.fields)}
+        self.second_derivatives: set[Node] = set()
+
+    def run(self, expression: Any) -> Node:
+        known: dict[tuple, Node] = {}
+        stack: list[tuple[tuple, Any]] = [((), self._visit(expression, (), {}))]
+        result: Any = None
+        while stack:
+            try:
+                node, component, indices = stack[-1][1].send(result)
+            except StopIteration as finished:
+                known[stack.pop()[0]] = result = finished.value
+                continue
+            free = (
+                node.ufl_free_indices if indices and not isinstance(node, classes.Condition) else ()
+            )
+            key = (node, component, *(indices[count] for count in free))
+            if (result := known.get(key)) is None:
+                stack.append((key, self._visit(node, component, indices)))
+        return result
+
+    def _visit(
+        self, node: Any, component: tuple[int, ...], indices: dict[int, int]
+    ) -> Generator[_Task, Node, Node]:
+        operands = node.ufl_operands
+        if isinstance(node, classes.Indexed):
+            fixed = (
+                int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()]
+                for i in operands[1]
+            )
+            return (yield operands[0], tuple(fixed), indices)
+        if isinstance(node, classes.IndexSum):
+            terms = []
+            for value in range(node.dimension()):
+                terms.append(
+                    (yield operands[0], component, indices | {node.index().count(): value})
+                )
+            return add(terms)
+        if isinstance(node, classes.ComponentTensor):
+            bound = {i.count(): value for i, value in zip(operands[1], component, strict=True)}
+            return (yield operands[0], (), indices | bound)
+        if isinstance(node, classes.ListTensor):
+            return (yield operands[component[0]], component[1:], indices)
+        if isinstance(node, classes.Variable):
+            return (yield operands[0], component, indices)
+        if type(node) in _OPERATORS:
+            values = []
+            for operand in operands:
+                is_tensor = (
+                    component and not isinstance(operand, classes.Condition) and operand.ufl_shape
+                )
+                values.append((yield operand, component if is_tensor else (), indices))
+            return _OPERATORS[type(node)](*values)
+        if isinstance(node, _COMPOUND) and (done := _lowered(node)) != node:
+            return (yield done, component, indices)
+        return self._leaf(node, component)
+
+    def _leaf(self, node: Any, component: tuple[int, ...]) -> Node:
+        if isinstance(node, classes.ComplexValue):
+            raise ValueError(f"Found the number {node} in a UFL expression: use real numbers.")
+        if isinstance(node, classes.Zero | classes.ScalarValue):
+            return ZERO if isinstance(node, classes.Zero) else as_node(node.value())
+        if isinstance(node, classes.Identity | classes.PermutationSymbol):
+            return as_node(float(node[component]))
+        base = node
+        while isinstance(base, classes.Grad):
+            (base,) = base.ufl_operands
+        if id(base) in self._fields:
+            return self._derivative(self._fields[id(base)], component)
+        terminals = list(traverse_unique_terminals(node))
+        if any(id(terminal) in self._fields for terminal in terminals):
+            raise ValueError(
+                f"{type(node).__name__} of a field is not supported: "
+                "write it with UFL's elementary functions and conditionals."
+            )
+        varies = any(
+            isinstance(t, classes.Coefficient | classes.GeometricQuantity) for t in terminals
+        )
+        return self._symbols.datum(node[component] if component else node, varies=varies)
+
+    def _derivative(self, field: int, axes: tuple[int, ...]) -> Node:
+        def second(a: int, b: int) -> Node:
+            node = variable(Jet(field, 4 + 3 * min(a, b) + max(a, b), OMEGA))
+            self.second_derivatives.add(node)
+            return node
+
+        if len(axes) > 2:
+            raise ValueError(
+                "Third and higher derivatives of a field are not supported: "
+                "use only phi, grad(phi) and div(grad(phi))."
+            )
+        if axes == (0, 0):
+            return -jet(field, OMEGA) - add(second(a, a) for a in range(1, self._symbols.dimension))
+        return second(*axes) if len(axes) == 2 else jet(field, axes[0] if axes else VALUE)
+
+
+def _lowered(node: Any) -> Any:
+    """In index notation, with derivatives on terminals. UFL recurses, so it gets only parts."""
+    try:
+        return apply_derivatives(apply_algebra_lowering(node))
+    except RecursionError:
+        raise ValueError(
+            "UFL cannot work through so deeply nested an expression: "
+            "apply grad, diff or inner to its terms one by one."
+        ) from None
