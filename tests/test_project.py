@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import subprocess
 import sys
 import venv
@@ -61,6 +62,20 @@ def test_without_dolfinx_the_import_says_how_to_get_it():
     source = "import sys; sys.modules['dolfinx'] = None; import fem_eop"
     done = subprocess.run([sys.executable, "-c", source], capture_output=True, text=True)
     assert 'pip install ".[dolfinx]"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("module", "too_old", "least"),
+    [("dolfinx", "0.10.0.post5", "0.11"), ("petsc4py", "3.21.0", "3.21.1")],
+)
+def test_a_library_that_is_too_old_is_refused_by_name(module, too_old, least, monkeypatch):
+    check = ROOT / "fem_eop" / "_environment.py"
+    for version in (least, f"{least}.dev0", "10.0.0rc1"):
+        monkeypatch.setattr(f"{module}.__version__", version)
+        runpy.run_path(check)
+    monkeypatch.setattr(f"{module}.__version__", too_old)
+    with pytest.raises(ImportError, match=f"(?i)needs {module} {least}.*found {too_old}: upgrade"):
+        runpy.run_path(check)
 
 
 def test_a_new_environment_can_borrow_an_installed_dolfinx(tmp_path):
