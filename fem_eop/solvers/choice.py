@@ -10,7 +10,7 @@ from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
 from fem_eop.solvers.axes import axis_transforms
 from fem_eop.solvers.box import BoxSolver
-from fem_eop.solvers.factorisation import Factorisation, relative_size
+from fem_eop.solvers.factorisation import Factorisation, lacks_parallel_lu, relative_size
 from fem_eop.solvers.grid import find_grid
 from fem_eop.solvers.krylov import Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
@@ -44,7 +44,7 @@ def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
     axes = grid and axis_transforms(grid.widths, grid.degree, grid.periodic)
     if grid and axes:
         candidates.append(partial(BoxSolver, space, options, grid, axes))
-    if excess > 1:
+    if excess > 1 or lacks_parallel_lu(space):
         candidates.append(multigrid)
     if excess <= _LAST_RESORT:
         candidates.append(factorisation)

@@ -11,11 +11,47 @@ from fem_eop.solvers.mixed import MixedSolver
 # By the dimension: up to which size an LU beats multigrid, counted as `relative_size` does.
 _LIMITS = {1: np.inf, 2: 125_000, 3: 2_500}
 _LARGEST_BLOCK = 7
+# The packages with which PETSc can factorise across ranks, the preferred one first.
+_PARALLEL = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix", "strumpack")
+_NATIVE = {"pc_factor_mat_ordering_type": "nd", "pc_factor_shift_type": "inblocks"}
+
+
+def _has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def lacks_parallel_lu(space: Space) -> bool:
+    """Whether there are several ranks, and each would have to factorise the whole matrix."""
+    return space.layout.comm.size > 1 and not any(map(_has_package, _PARALLEL))
 
 
 def relative_size(space: Space) -> float:
     """Above 1, a flow is too large for an LU to pay. Factors grow with the unknowns squared."""
     return space.layout.total * space.rows**2 / _LIMITS[space.bulk.mesh.topology.dim]
+
+
+def _package_options(space: Space) -> dict[str, object]:
+    """PETSc's own LU solves faster than MUMPS, but is serial, and slower to factorise."""
+    wanted: tuple[str, ...] = _PARALLEL
+    if space.layout.comm.size == 1:
+        wanted = ("mumps",) if relative_size(space) > 1 else ()
+    package = next(filter(_has_package, wanted), None)
+    if package == "mumps":
+        return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": 100}
+    return {"pc_factor_mat_solver_type": package} if package else {}
+
+
+def _on_every_rank(options: Options) -> dict[str, str]:
+    """The options with which each rank factorises a copy of the whole matrix."""
+    named = [name for name in options.named if name.startswith(("pc_", "mat_"))]
+    if named:
+        raise ValueError(
+            f"The PETSc option {named[0]} asks for an LU across ranks, but this PETSc has neither "
+            "MUMPS nor SuperLU_DIST. Leave out the pc_* and mat_* options, so that a solver is "
+            "chosen for you, or run on one rank, or install a PETSc with MUMPS."
+        )
+    inner = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", **_NATIVE}
+    return {"pc_type": "redundant"} | {f"redundant_{name}": value for name, value in inner.items()}
 
 
 class Factorisation(MixedSolver):
@@ -26,13 +62,10 @@ class Factorisation(MixedSolver):
         is_lu = options.named.get("pc_type", "lu") == "lu"
         if is_lu:
             defaults |= {"ksp_max_it": 60, "ksp_gmres_restart": 60}
-        # PETSc's own LU solves faster than MUMPS, but is serial, and slower to factorise.
-        wants_mumps = space.layout.comm.size > 1 or relative_size(space) > 1
-        if is_lu and wants_mumps and PETSc.Sys.hasExternalPackage("mumps"):
-            defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+            defaults |= _package_options(space)
         self._is_native = is_lu and "pc_factor_mat_solver_type" not in defaults | options.named
         if self._is_native:
-            defaults |= {"pc_factor_mat_ordering_type": "nd", "pc_factor_shift_type": "inblocks"}
+            defaults |= _NATIVE if space.layout.comm.size == 1 else _on_every_rank(options)
         super().__init__(space, options, defaults)
         self._is_kept = is_lu and self.krylov.ksp.getType() != "preonly"
         # Factorising costs as many solves as the largest separator of the mesh has unknowns.
