@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Self
 
@@ -32,7 +33,7 @@ from fem_eop.stepping.journal import Journal
 from fem_eop.stepping.progress import progress_bar
 from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.state import State
-from fem_eop.stepping.stops import checked_times, is_same_time
+from fem_eop.stepping.stops import Stops
 
 
 class Stepper:
@@ -169,12 +170,14 @@ class Stepper:
             callback: Called with the record of each step. Returning True ends the run.
             progress: Whether to show a bar; by default, on a terminal only.
         """
-        stops = checked_times(self._comm, times, real("until", until))
+        until = real("until", until)
+        asked = Stops(times, until, self._inputs.start_time, self._dt)
+        asked.warn_of_late_times(self._comm, self._record)
         if callback is not None and not callable(callback):
             raise TypeError("callback must be a function of a record.")
         if resume and (overwrite or output is None):
             raise ValueError("resume=True needs an output folder, and excludes overwrite=True.")
-        if not resume and self._is_past(until):
+        if not resume and asked.end_before(self._record):
             raise ValueError(
                 f"until = {until:g} is before the time reached, {self.t:g}: give a later one."
             )
@@ -183,15 +186,18 @@ class Stepper:
         journal, records = None, [self._record]
         if output is not None:
             journal, records = self._open(Path(output), resume, overwrite)
-        if self._is_past(until):
+        if asked.end_before(self._record):
             # A script in stages must get past its earlier ones.
             warn(
                 self._comm,
                 f"The results in {output} already reach t = {self.t:g}, so the run to {until:g} "
                 "is skipped. The fields are those of the later time.",
             )
-            return History(r for r in records if r.t <= until or is_same_time(r.t, until))
-        stops = [t for t in stops if t > self.t and not is_same_time(t, self.t)]
+            return History(takewhile(lambda r: not asked.end_before(r), records))
+        stops = [t for t in asked.after(self._record) if t > self.t]
+        if not stops and self.t < until:
+            # Or `while stepper.t < until` would never end. The record stays, so no row is doubled.
+            self._commit(replace(self._state, t=until), self._plan, self._record)
         try:
             with progress_bar(self._comm, progress, records[0].t, until) as show:
                 while stops:
@@ -276,9 +282,6 @@ class Stepper:
             mass=level.mass if self._problem.several else level.mass[0],
             iterations=step.iterations if step else 0,
         )
-
-    def _is_past(self, until: float) -> bool:
-        return until < self.t and not is_same_time(until, self.t)
 
     def _open(self, folder: Path, resume: bool, overwrite: bool) -> tuple[Journal, list[Record]]:
         """The folder's journal with the present state in it, and the history so far."""
