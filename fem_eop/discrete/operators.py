@@ -19,7 +19,7 @@ class Term:
 
     def __init__(self, points: Points | Nodes, test: int, trial: int, h: Values) -> None:
         self.points: Any = points
-        self.test, self.trial, self._h = test, trial, h
+        self.test, self.trial, self.h = test, trial, h
         self.is_uniform = np.ndim(h) == 0
         self.is_diagonal = test == trial == VALUE and points.nodes is not None
         # Away from spectral elements, derivatives at all points cost more than the matrix.
@@ -28,25 +28,25 @@ class Term:
     @cached_property
     def weighted(self) -> np.ndarray:
         """h times the quadrature weights."""
-        return self._h * self.points.weights
+        return self.h * self.points.weights
 
     @cached_property
     def diagonal(self) -> np.ndarray:
         """The matrix of a term that `is_diagonal`."""
-        return self.points.test(VALUE, self._h * self.points.weights)
+        return self.points.test(VALUE, self.h * self.points.weights)
 
     @cached_property
     def integral(self) -> float:
         """This rank's part of ∫ h."""
         weights = self.points.weights
-        return float(self._h * weights.sum() if self.is_uniform else weights @ self._h)
+        return float(self.h * weights.sum() if self.is_uniform else weights @ self.h)
 
     @cached_property
     def least(self) -> float:
         """The least h on this rank, which is 0 outside the term's region."""
         region = self.points.region
         is_partial = region.on_boundary or region.tag is not None
-        return float(np.min(self._h, initial=0 if is_partial else np.inf))
+        return float(np.min(self.h, initial=0 if is_partial else np.inf))
 
     @cached_property
     def matrix(self) -> tuple[float, sparse.csr_array]:
@@ -54,15 +54,15 @@ class Term:
         if self.is_diagonal:
             return 1.0, sparse.diags_array(self.diagonal, format="csr")
         if self.is_uniform:
-            return float(self._h), self.points.matrix(self.test, self.trial, None)
+            return float(self.h), self.points.matrix(self.test, self.trial, None)
         self.is_assembled = True
-        return 1.0, self.points.matrix(self.test, self.trial, self._h)
+        return 1.0, self.points.matrix(self.test, self.trial, self.h)
 
     def clipped(self) -> "Term":
         """This term with max(h, 0), if h varies and the derivatives are alike."""
         if self.is_uniform or self.test != self.trial:
             return self
-        return Term(self.points, self.test, self.trial, np.maximum(self._h, 0))
+        return Term(self.points, self.test, self.trial, np.maximum(self.h, 0))
 
     def main_diagonal(self) -> np.ndarray:
         """The diagonal of the matrix."""

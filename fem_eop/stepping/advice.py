@@ -5,9 +5,9 @@ import numpy as np
 from fem_eop._errors import ConsistencyWarning, ResolutionWarning
 from fem_eop._parallel import warn
 from fem_eop.discrete.resolution import Resolution
-from fem_eop.stepping import estimate
 from fem_eop.stepping.consistency import Trust
 from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.state import State
 
 # Nodes further apart than this many interface widths hold an interface in place.
@@ -19,8 +19,10 @@ _STEPS_TO_GROW = 100
 class Advice:
     """Watches the accepted steps. `tolerances` is None at a fixed step."""
 
-    def __init__(self, integrator: Integrator, tolerances: np.ndarray | None, state: State) -> None:
-        self._integrator, self._tolerances = integrator, tolerances
+    def __init__(
+        self, integrator: Integrator, norm: Norm, tolerances: np.ndarray | None, state: State
+    ) -> None:
+        self._integrator, self._norm, self._tolerances = integrator, norm, tolerances
         self._fields = integrator.space.problem.fields
         self._resolution = Resolution(integrator.space)
         self._given: set[str] = set()
@@ -29,7 +31,7 @@ class Advice:
 
     def restart(self, state: State) -> None:
         """Forget the evidence, as the fields are new."""
-        self.trust, self._steps = Trust.at_start(self._integrator, state), 0
+        self.trust, self._steps = Trust.at_start(self._integrator, self._norm, state), 0
 
     def observe(self, attempt: Attempt) -> None:
         """Warn of whatever the step shows."""
@@ -41,7 +43,7 @@ class Advice:
         if self._steps == _STEPS_TO_GROW:
             self.check_tolerance(attempt.state)
         if self._tolerances is None and "step" not in self._given:
-            self.trust, symptom = self.trust.after(self._integrator, attempt)
+            self.trust, symptom = self.trust.after(self._integrator, self._norm, attempt)
             if symptom:
                 self._warn(
                     "step",
@@ -81,7 +83,8 @@ class Advice:
         self._largest = np.maximum(self._largest, sizes)
 
     def _sizes(self, state: State) -> np.ndarray:
-        return estimate.rms(self._integrator, state.levels[0].u[: len(self._fields)])
+        u = state.levels[0].u
+        return self._norm(u, self._norm.filling(u))
 
     def _check_resolution(self, state: State) -> None:
         if "mesh" in self._given:

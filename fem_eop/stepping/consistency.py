@@ -1,12 +1,12 @@
 """Notices results that are stable but not to be trusted."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_eop.stepping import estimate
 from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.state import State
 
 # A rise is clear beyond this share of all that the energy has fallen.
@@ -17,8 +17,6 @@ _LARGE_ERROR, _DECAY = 5e-3, 0.95
 _IMBALANCE, _OF_ACCOUNT = 0.2, 1e-4
 # For how many steps either of those must go on.
 _LASTING = 5
-# A field must have grown by this factor before it is suspected of running away.
-_SUSPECT_GROWTH = 1e3
 
 
 @dataclass(frozen=True)
@@ -28,8 +26,9 @@ class Trust:
     Attributes:
         highest: The energy when the last forcing ended, `lowest` the least since, and `latest` the
             last. A step that starts from another has had its coefficients changed.
-        means: The fields' means at the start, and `sizes` their largest RMS distance from those.
-        error: The last error estimate, as a share of that size.
+        means: The fields' means at the start, and `sizes` their largest distance from those.
+        error: The last error estimate, as a share of that size. `mean_error` is the same
+            over the whole domain.
         loss: The last step's dissipation, less the work done in it.
         fall: By how much the energy fell in it, at the coefficients of its end.
         large_errors: For how many steps the estimate has been large.
@@ -46,17 +45,18 @@ class Trust:
     fall: float = 0.0
     large_errors: int = 0
     imbalances: int = 0
+    mean_error: float = 0.0
 
     @staticmethod
-    def at_start(integrator: Integrator, state: State) -> "Trust":
+    def at_start(integrator: Integrator, norm: Norm, state: State) -> "Trust":
         level = state.levels[0]
         means = [mass / integrator.space.volume for mass in level.mass]
         trust = Trust(level.energy, level.energy, level.energy, means, [0.0] * len(means))
-        return replace(trust, sizes=trust._sizes(integrator, state).tolist())
+        return replace(trust, sizes=trust._sizes(norm, norm.filling(level.u), state).tolist())
 
-    def after(self, integrator: Integrator, attempt: Attempt) -> tuple["Trust", str]:
+    def after(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> tuple["Trust", str]:
         """The evidence after a step, and what is wrong with the step, if anything."""
-        trust = self._with_error(integrator, attempt)._with_energy(integrator, attempt)
+        trust = self._with_error(integrator, norm, attempt)._with_energy(integrator, attempt)
         old, new = attempt.before.levels[0], attempt.state.levels[0]
         rise = new.energy - trust.lowest
         if rise > _CLEAR_RISE * (trust.highest - trust.lowest) + 1e3 * old.rounding:
@@ -71,13 +71,20 @@ class Trust:
             )
         return trust, ""
 
-    def _with_error(self, integrator: Integrator, attempt: Attempt) -> "Trust":
-        sizes = self._sizes(integrator, attempt.state)
+    def _with_error(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> "Trust":
+        filling = norm.filling(attempt.state.levels[0].u)
+        sizes = self._sizes(norm, filling, attempt.state)
         errors = estimate.by_extrapolation(integrator, attempt)
         floor = 1e-6 * np.abs(self.means) + 1e-300
-        error = 0.0 if errors is None else float(np.max(errors / (sizes + floor)))
-        count = (self.large_errors + (error > _DECAY * self.error)) * (error > _LARGE_ERROR)
-        return replace(self, sizes=sizes.tolist(), error=error, large_errors=count)
+        error = mean = 0.0
+        if errors is not None:
+            error, mean = (
+                float(np.max(norm(errors, share) / (sizes + floor)))
+                for share in (filling, np.ones_like(filling))
+            )
+        # The filling wavers as an interface crosses cells, which must not pass for a decay.
+        count = (self.large_errors + (mean > _DECAY * self.mean_error)) * (error > _LARGE_ERROR)
+        return replace(self, sizes=sizes.tolist(), error=error, mean_error=mean, large_errors=count)
 
     def _with_energy(self, integrator: Integrator, attempt: Attempt) -> "Trust":
         """A linearised well drags on an interface. That is too smooth for the estimate."""
@@ -107,31 +114,6 @@ class Trust:
         old, older = (integrator.energy.level(each.u, each.offsets).energy for each in levels[1:3])
         return old - levels[0].energy, abs(older - old - self.fall)
 
-    def _sizes(self, integrator: Integrator, state: State) -> np.ndarray:
+    def _sizes(self, norm: Norm, filling: np.ndarray, state: State) -> np.ndarray:
         distance = state.levels[0].u[: len(self.means)] - np.array(self.means)[:, None]
-        return np.maximum(self.sizes, estimate.rms(integrator, distance))
-
-
-class RunawayCheck:
-    """Tells a field that grows without bound from one that is still on its way to a well."""
-
-    def __init__(self, integrator: Integrator) -> None:
-        self._integrator, self._limit = integrator, 0.0
-
-    def has_run_away(self, attempt: Attempt) -> bool:
-        """Whether the field has grown hugely, and the energy falls along it like one power."""
-        space, level = self._integrator.space, attempt.state.levels[0]
-        size = space.layout.max([np.abs(level.u[: space.fields]).max(initial=0)])[0]
-        self._limit = self._limit or _SUSPECT_GROWTH * size
-        if size <= self._limit:
-            return False
-        self._limit = 2 * size
-        energies = [level.energy]
-        for power in (*range(1, 20), *range(20, 140, 10), 131, 132):
-            energies.append(
-                self._integrator.energy.level(2.0**power * level.u, level.offsets).energy
-            )
-            if not energies[-1] < energies[-2]:
-                return False
-        falls = np.diff(energies)
-        return math.isclose(falls[1] / falls[0], falls[-1] / falls[-2], rel_tol=0.25)
+        return np.maximum(self.sizes, norm(distance, filling))

@@ -1,15 +1,8 @@
-"""Estimates of the local error of a step, as an RMS value for each field."""
+"""Estimates of the local error of a step, as a row of nodal values for each field."""
 
 import numpy as np
 
 from fem_eop.stepping.integrator import Advance, Attempt, Integrator
-
-
-def rms(integrator: Integrator, fields: np.ndarray) -> np.ndarray:
-    """The root mean square of each row."""
-    space = integrator.space
-    with np.errstate(over="ignore"):
-        return np.sqrt(space.layout.sum(space.mean_squares(fields)))
 
 
 def by_extrapolation(integrator: Integrator, attempt: Attempt) -> np.ndarray | None:
@@ -19,7 +12,7 @@ def by_extrapolation(integrator: Integrator, attempt: Attempt) -> np.ndarray | N
         return None
     gap = attempt.state.levels[0].u[:fields] - before.extrapolated(attempt.dt, order, fields)
     # Both errors go with the same derivative, but the polynomial's with the span of all its levels.
-    return rms(integrator, gap) * attempt.dt / (attempt.dt + sum(before.spans[:order]))
+    return gap * (attempt.dt / (attempt.dt + sum(before.spans[:order])))
 
 
 def by_doubling(
@@ -29,4 +22,4 @@ def by_doubling(
     state, half, fields = attempt.before, attempt.dt / 2, integrator.space.fields
     for end in (state.t + half, attempt.state.t):
         state = advance(integrator, state, half, end, rtol).state
-    return 2 * rms(integrator, (attempt.state.levels[0].u - state.levels[0].u)[:fields])
+    return 2 * (attempt.state.levels[0].u - state.levels[0].u)[:fields]

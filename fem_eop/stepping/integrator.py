@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from fem_eop._errors import StepError
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.auxiliaries import linearise
 from fem_eop.discrete.dirichlet import Dirichlet
@@ -18,14 +17,13 @@ from fem_eop.discrete.system import Boundary, System
 from fem_eop.discrete.transport import Transport
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.solvers.guess import Guess
+from fem_eop.stepping import failures
 from fem_eop.stepping.corrections import Candidates, Corrected
 from fem_eop.stepping.inputs import Inputs
 from fem_eop.stepping.schemes import Scheme, Weights
 from fem_eop.stepping.state import State
 
 STAGES = {name: PETSc.Log.Stage(f"fem_eop {name}") for name in ("assemble", "solve", "correct")}
-
-_DOMAIN = "a logarithm or root of a negative number, 0/0 or an overflow"
 
 
 @contextmanager
@@ -46,6 +44,7 @@ class Attempt:
         work: That of sources, velocities and Dirichlet values.
         friction: In a driven step, the dissipation that the same motion would have without help.
         solved: The system's unknowns and step, from which later solves guess.
+        system: That of step 1.
     """
 
     before: State
@@ -59,6 +58,7 @@ class Attempt:
     work: float
     friction: float
     solved: tuple[np.ndarray, float]
+    system: System
 
 
 class _Solved(NamedTuple):
@@ -74,6 +74,7 @@ class _Solved(NamedTuple):
     friction: float
     is_driven: bool
     raw: tuple[np.ndarray, float]
+    system: System
 
 
 @dataclass
@@ -107,7 +108,7 @@ class Integrator:
         if not np.isfinite(self.space.layout.sum([level.energy, mu.sum()])).all():
             raise ValueError(
                 f"The energy or its derivative is not finite for {self._ranges(phi)}: "
-                f"it meets {_DOMAIN}. "
+                f"it meets {failures.DOMAIN}. "
                 "If you gave C0, it is too small: raise it, or leave it out. Otherwise, start "
                 "strictly inside the energy's domain."
             )
@@ -123,7 +124,7 @@ class Integrator:
         return bool(self._mu_bcs) or not self._bcs.are_met(self._bcs.values(), state.levels[0].u)
 
     def advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
-        """A step of length `dt` to the time `end`. Raises `StepError` with the cause."""
+        """A step of length `dt` to the time `end`. Raises `Failure` with the cause."""
         scheme, fields = self.scheme, self.space.fields
         self.inputs.announce(end if scheme.theta == 1 else state.t + scheme.theta * dt)
         self.inputs.read_coefficients(state.levels[0].u[:fields])
@@ -152,6 +153,7 @@ class Integrator:
             work=solved.work,
             friction=solved.friction,
             solved=solved.raw,
+            system=solved.system,
         )
 
     def revalued(self, state: State) -> State:
@@ -167,7 +169,7 @@ class Integrator:
         count = self.scheme.depth
         levels = self.energy.comparable(state.levels[:count])
         if not all(math.isfinite(level.energy) for level in levels):
-            raise StepError(f"With its new coefficients, the energy meets {_DOMAIN}.")
+            raise failures.coefficients_outside_domain()
         return replace(state, levels=(*levels, *state.levels[count:]))
 
     def _solve(self, state: State, dt: float, end: float, weights: Weights, rtol: float) -> _Solved:
@@ -224,17 +226,15 @@ class Integrator:
                 friction=dt * system.friction(change) if is_driven else 0.0,
                 is_driven=is_driven,
                 raw=(unknowns[: self.solver.current.guessed_rows], system.step),
+                system=system,
             )
 
     def _unknowns(self, system: System, rtol: float) -> tuple[np.ndarray, int]:
         if not system.is_finite:
-            raise StepError(
-                "The linear system holds NaN or infinity: a source, a coefficient, a boundary "
-                f"value or the energy's derivative meets {_DOMAIN}."
-            )
+            raise failures.system_not_finite()
         solution = self.solver.solve(system, self.guess.predict(system.step), rtol)
         if solution.unknowns is None:
-            raise StepError(f"The linear solve failed ({solution.failure}).")
+            raise failures.solve_failed(solution.failure, bool(self.solver.options.named))
         return solution.unknowns, solution.iterations
 
     def _correct(
@@ -244,11 +244,7 @@ class Integrator:
         scheme, energy = self.scheme, self.energy
         new = energy.level(solved.u, old.offsets, solved.q)
         if not math.isfinite(new.energy):
-            raise StepError(
-                f"The new field is outside the energy's domain, with {self._ranges(solved.u)}: "
-                f"it meets {_DOMAIN}. A C0 of your own may be too small, or a logarithm may need "
-                "a floor, as in ln(phi + 1e-6)."
-            )
+            raise failures.field_outside_domain(self._ranges(solved.u))
         old = energy.with_offsets(old, new.offsets)
         baseline = scheme.baseline(energy, new, old)
         corrected = self.correction(

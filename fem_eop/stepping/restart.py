@@ -99,7 +99,7 @@ def load(path: Path, integrator: Integrator) -> Snapshot:
     modified = integrator.scheme.modified_energy(energy, levels[0], levels[:2][-1])
     return Snapshot(
         state=State(meta["t"], tuple(levels), tuple(meta["spans"]), rows("mu"), modified),
-        plan=Plan(**meta["plan"]),
+        plan=Plan.from_dict(meta["plan"]),
         is_adaptive=meta["adaptive"],
         trust=Trust(**meta["trust"]),
         record=replace(record, energy=levels[0].energy, modified_energy=modified),

@@ -24,11 +24,13 @@ class Scheme:
 
     Attributes:
         weights: For the ratio r of this step to the last, which is 0 in the first.
+        error_constant: At the step τ, a rate λ is off by this share times (λτ)^`order`.
     """
 
     order: int
     theta: float
     weights: Callable[[float], Weights]
+    error_constant: float
     memory: float = 0.0
     scale: float = 1.0
 
@@ -58,7 +60,9 @@ def _bdf2(r: float) -> Weights:
 
 
 SCHEMES = {
-    "bdf1": Scheme(order=1, theta=1.0, weights=lambda r: Weights(1, 0, 0)),
-    "bdf2": Scheme(order=2, theta=1.0, weights=_bdf2, memory=2 / 5, scale=5 / 2),
-    "cn": Scheme(order=2, theta=0.5, weights=lambda r: Weights(1, 0, r / 2)),
+    "bdf1": Scheme(order=1, theta=1.0, weights=lambda r: Weights(1, 0, 0), error_constant=1 / 2),
+    "bdf2": Scheme(
+        order=2, theta=1.0, weights=_bdf2, error_constant=1 / 3, memory=2 / 5, scale=5 / 2
+    ),
+    "cn": Scheme(order=2, theta=0.5, weights=lambda r: Weights(1, 0, r / 2), error_constant=1 / 12),
 }

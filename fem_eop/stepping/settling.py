@@ -13,6 +13,22 @@ from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.state import State
 
 _PARTS = 4
+# This many rejections in a row suggest that the history misleads, as it does after a jump in data.
+_REJECTIONS = 6
+# After this many attempts without growth, ringing may be what holds them back.
+_STALLS = 20
+# A rejected step below this share of the time may be up against a jump.
+_CORNERED = 1e-6
+
+
+def misleads(integrator: Integrator, rejections: int, stalls: int) -> bool:
+    """Whether the history, and not the step, may be what keeps the error estimate high."""
+    return rejections == _REJECTIONS or (integrator.can_ring and stalls >= _STALLS)
+
+
+def is_cornered(integrator: Integrator, t: float, dt: float) -> bool:
+    """Whether shorter steps would close in on a jump of the boundary values, and never pass it."""
+    return integrator.is_held and dt < _CORNERED * abs(t)
 
 
 def settle(integrator: Integrator, state: State, dt: float, end: float, rtol: float) -> Attempt:

@@ -23,14 +23,15 @@ from fem_eop.solvers.choice import LinearSolver
 from fem_eop.solvers.krylov import Options
 from fem_eop.stepping import restart
 from fem_eop.stepping.advice import Advice
-from fem_eop.stepping.consistency import RunawayCheck
 from fem_eop.stepping.control import AdaptiveSteps, FixedSteps, Plan
 from fem_eop.stepping.corrections import CORRECTIONS
 from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.inputs import Inputs
 from fem_eop.stepping.integrator import Attempt, Integrator
 from fem_eop.stepping.journal import Journal
+from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.progress import progress_bar
+from fem_eop.stepping.runaway import RunawayCheck
 from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.state import State
 from fem_eop.stepping.stops import Stops
@@ -48,8 +49,8 @@ class Stepper:
         scheme: "bdf1", "bdf2" or "cn".
         correction: "eop", "req", or "none" for the baseline IEQ method.
         eta: REQ's share of the dissipation, from 0 to 1.
-        tolerance: Makes the step adapt, to this RMS local error in the field's units. With
-            several fields, one value or a list.
+        tolerance: Makes the step adapt, to this local error in the field's units: its RMS over
+            the region that the pattern fills. With several fields, one value or a list.
         dt_min: The least adaptive step, but for landings. Needing a shorter one is a `StepError`.
         dt_max: The greatest adaptive step.
         time: A Constant that the stepper sets. The run starts at its value.
@@ -102,10 +103,11 @@ class Stepper:
             *method, float(eta), guards_energy, energy, transport, self._inputs, solver
         )
         self._control: FixedSteps | AdaptiveSteps = FixedSteps(self._integrator)
+        norm = Norm(space)
         if tolerances is not None:
-            self._control = AdaptiveSteps(self._integrator, tolerances, limits, guards_energy)
+            self._control = AdaptiveSteps(self._integrator, norm, tolerances, limits, guards_energy)
         state = self._integrator.start(self._inputs.start_time, self._inputs.fields())
-        self._advice = Advice(self._integrator, tolerances, state)
+        self._advice = Advice(self._integrator, norm, tolerances, state)
         self._journals: dict[Path, Journal] = {}
         self._begin(state, Plan(self._dt, state.t))
 
@@ -260,7 +262,11 @@ class Stepper:
     def _follow_edits(self) -> None:
         if self._inputs.were_edited(self._state):
             state = self._integrator.start(self.t, self._inputs.fields())
-            self._begin(state, Plan(self._dt, self.t))
+            plan = Plan(self._dt, self.t)
+            if len(self._state.levels) == 2:
+                # A loop that edits before every step need not search for growing modes in each.
+                plan = replace(plan, stability=self._plan.stability)
+            self._begin(state, plan)
 
     def _follow_coefficients(self) -> None:
         """Bring the energies of the present record up to date, for a history to start with."""

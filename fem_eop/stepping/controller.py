@@ -1,0 +1,98 @@
+"""The verdict on an attempted step, and the length of the next. It takes no step itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_SAFETY, _GROWTH, _SHRINKAGE, _AFTER_FAILURE = 0.9, 1.5, 0.1, 0.25
+# Steps change by whole powers of this, so that rounding, as on other ranks, does not alter them.
+RUNG = 2 ** (1 / 16)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """What is known of an attempted step.
+
+    Attributes:
+        dt: Its length, and `planned` the length that it would have had without a landing.
+        error: The estimate over the tolerance, which goes with `dt` to the power `order` + 1.
+        rise: By how much the energy rose, if it must not.
+        longest: The longest step that follows the growing modes.
+        is_retry: Whether a longer attempt was rejected.
+        is_first: Whether there is no earlier step, and so no reason to stay near `dt`.
+    """
+
+    dt: float
+    planned: float
+    error: float
+    order: int
+    rise: float = 0.0
+    longest: float = math.inf
+    is_retry: bool = False
+    is_first: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The next step to try. A rejection has a `cause`, and a `remedy` should no step pass."""
+
+    dt: float
+    cause: str = ""
+    remedy: str = ""
+
+
+def judge(candidate: Candidate) -> Verdict:
+    """Accept a step if its error passes, the energy has not risen and no mode outgrows it."""
+    dt, error = candidate.dt, candidate.error
+    factor = _SAFETY * max(error, 1e-30) ** (-1 / (candidate.order + 1)) if error < math.inf else 0
+    if not error <= 1:
+        return Verdict(
+            _shortened(dt, factor),
+            f"The error estimate is {error:.3g} times the tolerance.",
+            "Check that the energy is bounded below, that the data are finite and the start is "
+            "not far from its bcs, and that the tolerance is above rounding. If the field is at "
+            "the edge of the energy's domain, refine the mesh.",
+        )
+    if candidate.rise:
+        return Verdict(
+            _shortened(dt, 0.5),
+            f"The energy rose by {candidate.rise:.3g}.",
+            "Check that the energy is smooth, and that petsc_options do not loosen the solve. If "
+            "the field is at the edge of the energy's domain, refine the mesh.",
+        )
+    factor = min(factor, candidate.longest / dt)
+    if dt > 2 * candidate.longest:
+        return Verdict(
+            # A quench may lie within the step, and is then approached by degrees.
+            dt * _on_rung(factor) if candidate.is_first else _shortened(dt, factor),
+            "An unstable mode grows faster than the step can follow.",
+            "Check that the energy is bounded below, and that its gradient terms are positive.",
+        )
+    following = dt * _on_rung(min(factor, 1 if candidate.is_retry else _GROWTH))
+    if dt < candidate.planned:
+        # A landing has shortened the step. A sliver's estimate says little about a full one.
+        allowed = min(candidate.planned, dt * _on_rung(factor))
+        following = max(following, candidate.planned if dt < candidate.planned / 4 else allowed)
+    return Verdict(following)
+
+
+def after_failure(dt: float, cause: str, remedy: str) -> Verdict:
+    """The verdict on an attempt that gave no result."""
+    return Verdict(_shortened(dt, _AFTER_FAILURE), cause, remedy)
+
+
+def solver_tolerance(change: float) -> float:
+    """A power of ten that keeps the solver's error far below the scheme's.
+
+    `change` is that of the last step, over the tolerance.
+    """
+    return float(np.clip(10.0 ** np.floor(np.log10(0.03 / max(change, 1))), 1e-10, 1e-4))
+
+
+def _shortened(dt: float, factor: float) -> float:
+    return dt * _on_rung(max(factor, _SHRINKAGE))
+
+
+def _on_rung(factor: float) -> float:
+    return RUNG ** math.floor(math.log(factor, RUNG) + 1e-9)

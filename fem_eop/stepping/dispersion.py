@@ -1,0 +1,99 @@
+"""How fast a wave could grow, judged from the local coefficients alone.
+
+This costs no solve, but cannot tell an unstable region from an interface, or a box that is too
+small for the wave. So it only says when and where to look for a growing mode.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_eop.discrete.operators import Operator, Term
+from fem_eop.discrete.space import Space
+from fem_eop.flow.mobility import GRADIENT
+from fem_eop.flow.symbols import VALUE
+
+# Wave numbers over the mesh's largest, close enough for a crystal's narrow band.
+_WAVES = np.geomspace(1e-5, 2, 500)
+_POWERS = 6
+
+
+class Dispersion(NamedTuple):
+    """Each has an entry for each field.
+
+    Attributes:
+        rates: The fastest growth, were the least stable coefficients found everywhere.
+        concavities: The mean of the negative part of the well's curvature.
+        means: Those of the coefficients of K and G, for each power of the wave number.
+    """
+
+    rates: np.ndarray
+    concavities: np.ndarray
+    means: np.ndarray
+
+
+class DispersionRelation:
+    """The rate −G(k)K(k) of a wave. Couplings between fields count as destabilising."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._waves = (np.sqrt(space.largest_eigenvalue) * _WAVES) ** np.arange(_POWERS)[:, None]
+        self._owners = np.arange(space.rows)
+        self._owners[list(space.omega_rows.values())] = list(space.omega_rows)
+
+    def __call__(self, hessian: Operator, mobility: Operator) -> Dispersion:
+        space, fields = self._space, self._space.fields
+        # By power of the wave number: the greatest −K and G, and their integrals.
+        drive, ease = np.zeros((_POWERS, fields, fields)), np.zeros((fields, _POWERS))
+        integrals = np.zeros((fields, 2 * _POWERS + 1))
+        wells: list[list[Term]] = [[] for _ in range(fields)]
+        for row, column, term, factor in hessian:
+            power, share = self._symbol(term)
+            if not share or not len(term.points.weights):
+                continue
+            power += 2 * (row >= fields) + 2 * (column >= fields)
+            first, second = self._owners[row], self._owners[column]
+            drive[power, first, second] += (
+                share * factor * (-term.least if first == second else _largest(term))
+            )
+            integrals[first, power] += share * factor * term.integral
+            if power == 0 and row == column:
+                wells[row].append(term)
+        for row, _, term, factor in mobility:
+            power, share = self._symbol(term)
+            ease[row, power] += share * factor * _largest(term)
+            integrals[row, _POWERS + power] += share * factor * term.integral
+        integrals[:, -1] = [_concavity(terms) for terms in wells]
+        return self._reduced(drive, ease, space.layout.sum(integrals) / space.volume)
+
+    def _reduced(self, drive: np.ndarray, ease: np.ndarray, means: np.ndarray) -> Dispersion:
+        layout = self._space.layout
+        if not len(self._space.bulk.weights):
+            drive[:] = -np.inf
+        drive, roots = layout.max(drive), np.sqrt(layout.max(ease) @ self._waves)
+        rates = (drive @ roots * self._waves[:, None]).sum(axis=0) * roots
+        return Dispersion(rates.max(axis=1, initial=0), means[:, -1], means[:, :-1])
+
+    def _symbol(self, term: Term) -> tuple[int, float]:
+        """The power of the wave number in a term, and its factor for a wave in any direction."""
+        if term.test != term.trial:
+            return 0, 0.0
+        power = 0 if term.test == VALUE else 2
+        if term.points.region.on_boundary:
+            # A mode at a wall reaches about 1/2k into the bulk.
+            return power + 1, 2.0
+        return power, 1.0 if term.test in (VALUE, GRADIENT) else 1 / self._space.symbols.dimension
+
+
+def _largest(term: Term) -> float:
+    return float(np.abs(term.h).max(initial=0))
+
+
+def _concavity(terms: list[Term]) -> float:
+    """This rank's part of ∫ max(−F″, 0), with the varying terms taken one at a time."""
+    uniform = sum(term.least for term in terms if term.is_uniform)
+    return sum(
+        float(term.points.weights @ np.maximum(-uniform - term.h, 0))
+        for term in terms
+        if not term.is_uniform
+    )

@@ -1,0 +1,157 @@
+"""The fastest-growing small perturbation of a state, by Lanczos iteration on backward Euler steps.
+
+A perturbation y = Gp grows at the Rayleigh quotient −(Ky, y)/(y, p). The greatest in a subspace is
+never above the true rate, so a stable state is not taken for an unstable one.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from fem_eop.discrete.operators import Entry, Operator
+from fem_eop.discrete.system import Boundary, System
+from fem_eop.mesh.noise import add_noise
+from fem_eop.stepping.integrator import Attempt, Integrator
+
+_SOLVES, _RTOL = 6, 1e-3
+# Directions below this share of the Gram matrix would magnify the solver's error.
+_DEPENDENT = 1e-3
+# The noise brings in modes that the motion hides. The motion picks among equally fast ones.
+_NOISE = 0.3
+
+
+class Mode(NamedTuple):
+    """`shape` is y with its ω, `potential` is p, and `weight` its dual, which gives amplitudes."""
+
+    rate: float
+    shape: np.ndarray
+    potential: np.ndarray
+    weight: np.ndarray
+
+
+class ModeSearch:
+    """Uses the integrator's solver, with its boundary conditions set to zero."""
+
+    def __init__(self, integrator: Integrator) -> None:
+        self._space, self._solver = integrator.space, integrator.solver
+        self._mass = Operator(Entry(k, k, self._space.mass) for k in range(self._space.fields))
+
+    def fastest(
+        self,
+        attempt: Attempt,
+        hessian: Operator,
+        mobility: Operator,
+        step: float,
+        among: np.ndarray,
+    ) -> Mode | None:
+        """The mode, if one grows. It is found if its rate times `step` is from about 0.2 to 5.
+
+        `among` tells which fields to perturb.
+        """
+        space = self._space
+        shapes, potentials, fluxes = [], [], []
+        basis: list[tuple[np.ndarray, np.ndarray]] = []
+        load = self._balanced(self._noise * among[:, None], mobility)
+        for index in range(_SOLVES):
+            solved = self._solve(attempt.system.boundary, hessian, mobility, step, load)
+            unit = solved and self._normalised(solved[1], mobility)
+            if not solved or not unit:
+                break
+            load, flux, size = unit
+            shapes.append(space.unknowns(solved[0] / (-step * size)))
+            potentials.append(load)
+            fluxes.append(flux)
+            if index == 0 and (motion := self._normalised(attempt.state.mu, mobility)):
+                load = _NOISE * load + motion[0]
+            for earlier, its_flux in basis:
+                load = load - space.layout.sum([np.vdot(its_flux, load)])[0] * earlier
+            unit = self._normalised(load, mobility)
+            if not unit or unit[2] < _RTOL:
+                break
+            load = unit[0]
+            basis.append(unit[:2])
+        return self._best(hessian, shapes, potentials, fluxes) if shapes else None
+
+    def _solve(
+        self,
+        boundary: Boundary,
+        hessian: Operator,
+        mobility: Operator,
+        step: float,
+        load: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """y = −sGμ with μ = `load` + Ky."""
+        space, zero = self._space, np.zeros_like(load)
+        system = System(
+            space,
+            step,
+            hessian=hessian,
+            gradient=self._mass.apply(load, space.rows),
+            mobility=mobility,
+            advection=Operator(),
+            supply=zero,
+            boundary=replace(boundary, change=zero, potential=zero),
+        )
+        if not system.is_finite:
+            return None
+        guess = np.zeros((2 * space.rows, space.layout.size))
+        unknowns = self._solver.solve(system, guess, _RTOL).unknowns
+        return None if unknowns is None else system.finish(unknowns)[:2]
+
+    def _normalised(
+        self, potential: np.ndarray, mobility: Operator
+    ) -> tuple[np.ndarray, np.ndarray, float] | None:
+        """p and Gp with (Gp, p) = 1, and the size that p had."""
+        space = self._space
+        # A constant drives no flux in a conserved field, but its rounding would.
+        is_closed = space.problem.conserved & ~np.array([bool(c) for c in space.problem.mu_bcs])
+        means = space.layout.sum(potential @ space.volumes) / space.volume
+        potential = potential - (means * is_closed)[:, None]
+        flux = mobility.apply(potential)
+        size = np.sqrt(space.layout.sum([np.vdot(flux, potential)])[0])
+        return (potential / size, flux / size, float(size)) if 0 < size < np.inf else None
+
+    def _balanced(self, noise: np.ndarray, mobility: Operator) -> np.ndarray:
+        """`noise` with the same dissipation in each field, whatever its units."""
+        own = Operator(entry for entry in mobility if entry.row == entry.column)
+        squares = self._space.layout.sum((own.apply(noise) * noise).sum(axis=1))
+        return noise / np.sqrt(np.where(squares > 0, squares, np.inf))[:, None]
+
+    def _best(
+        self,
+        hessian: Operator,
+        shapes: list[np.ndarray],
+        potentials: list[np.ndarray],
+        fluxes: list[np.ndarray],
+    ) -> Mode | None:
+        """The Rayleigh-Ritz step."""
+        curvature, gram = self._space.layout.sum(
+            np.array(
+                [
+                    [[np.vdot(dual, y) for y in shapes] for dual in map(hessian.apply, shapes)],
+                    [[np.vdot(flux, p) for p in potentials] for flux in fluxes],
+                ]
+            )
+        )
+        if not np.isfinite(curvature).all():
+            return None
+        sizes, directions = np.linalg.eigh(gram)
+        frame = directions[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
+        rates, vectors = np.linalg.eigh(-frame.T @ curvature @ frame)
+        if rates[-1] <= 0:
+            return None
+        shape, potential = (
+            np.tensordot(frame @ vectors[:, -1], v, 1) for v in (shapes, potentials)
+        )
+        return Mode(float(rates[-1]), shape, potential, self._mass.apply(potential))
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        """The same on any number of ranks, and different in each field."""
+        function = fem.Function(self._space.problem.space)
+        add_noise(function, amplitude=np.pi, seed=0)
+        # Not the user's own noise, which may have the same seed.
+        return np.sin(np.outer(1000 + np.arange(self._space.fields), function.x.array))

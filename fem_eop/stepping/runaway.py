@@ -1,0 +1,57 @@
+"""Tells a field that grows without bound from one that is still on its way to a well."""
+
+import math
+
+import numpy as np
+
+from fem_eop.discrete.energy import Level
+from fem_eop.stepping.integrator import Attempt, Integrator
+
+# A field must have grown by this factor before it is suspected of running away.
+_SUSPECT_GROWTH = 1e3
+_DOUBLINGS = (*range(1, 20), *range(20, 140, 10), 131, 132)
+
+
+class RunawayCheck:
+    """Looks along the way that the field is going, each time that it has doubled."""
+
+    def __init__(self, integrator: Integrator) -> None:
+        self._integrator, self._limit = integrator, 0.0
+
+    def has_run_away(self, attempt: Attempt) -> bool:
+        """Whether the field has grown hugely, and the energy falls ahead of it like one power."""
+        space, level = self._integrator.space, attempt.state.levels[0]
+        size = space.layout.max([np.abs(level.u[: space.fields]).max(initial=0)])[0]
+        self._limit = self._limit or _SUSPECT_GROWTH * size
+        if size <= self._limit:
+            return False
+        self._limit = 2 * size
+        with np.errstate(all="ignore"):
+            way, energies = size * self._direction(attempt), [level.energy]
+            for power in _DOUBLINGS:
+                ahead = self._integrator.energy.level(
+                    level.u + (2.0**power - 1) * way, level.offsets
+                )
+                if not (ahead.energy < energies[-1] - ahead.rounding and self._is_falling(ahead)):
+                    return False
+                energies.append(ahead.energy)
+        falls = np.diff(energies)
+        return math.isclose(falls[1] / falls[0], falls[-1] / falls[-2], rel_tol=0.25)
+
+    def _direction(self, attempt: Attempt) -> np.ndarray:
+        """The step's change, of size 1, without the mass and boundary values that data have set."""
+        space, boundary = self._integrator.space, attempt.system.boundary
+        change = (attempt.state.levels[0].u - attempt.before.levels[0].u)[: space.fields]
+        size = space.layout.max([np.abs(change).max(initial=0)])[0]
+        free = ~boundary.phi.fixed
+        gained, room = space.layout.sum(np.array([change * free, free]) @ space.volumes)
+        is_closed = space.problem.conserved & ~boundary.mu.fields & (room > 0)
+        change = (change - np.where(is_closed, gained / room, 0)[:, None]) * free
+        return space.unknowns(change / size)
+
+    def _is_falling(self, level: Level) -> bool:
+        """Whether the flow would lower the energy there. A source or a mobility may stop it."""
+        transport, mu = self._integrator.transport, self._integrator.energy.potential(level)
+        mobility, _ = transport.operators(level.u, level.u)
+        rate = np.vdot(transport.supply(level.u) - mobility.apply(mu), mu)
+        return bool(self._integrator.space.layout.sum([rate])[0] < 0)

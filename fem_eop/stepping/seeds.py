@@ -1,0 +1,132 @@
+"""A growing perturbation: how fast it grows, how far it has come, and what step follows it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_eop.discrete.auxiliaries import Linearisation, linearise
+from fem_eop.discrete.energy import Level
+from fem_eop.discrete.operators import Operator
+from fem_eop.discrete.space import Space
+from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.modes import Mode
+from fem_eop.stepping.schemes import Scheme
+
+# The relative error that a seed may gain as it grows by the factor e.
+_ERROR_PER_E_FOLDING = 1.5e-3
+# A perturbation is a seed until its own amplitude changes its rate by this share.
+_NONLINEAR = 0.01
+# A motion that grows at this share of the fastest rate is part of the same instability.
+_RIVAL = 0.125
+
+
+class Growth(NamedTuple):
+    """A perturbation that grows as exp(`rate`·t).
+
+    Attributes:
+        frequency: At which it passes a point, in a flow.
+        explicit: The part of its rate that the scheme takes from an extrapolated field.
+        nonlinearity: The share by which its present amplitude changes its rate.
+    """
+
+    rate: float
+    frequency: float = 0.0
+    explicit: float = 0.0
+    nonlinearity: float = 0.0
+
+    @property
+    def is_seed(self) -> bool:
+        return self.nonlinearity < _NONLINEAR
+
+    @property
+    def e_foldings_left(self) -> float:
+        """For how long it stays a seed. The nonlinearity goes with the amplitude squared."""
+        return math.log(_NONLINEAR / max(self.nonlinearity, 1e-30)) / 2
+
+    def step(self, scheme: Scheme) -> float:
+        """The step that follows a seed, from the leading term of the scheme's error in the rate."""
+        speed = math.hypot(self.rate, self.frequency)
+        error = (scheme.error_constant * speed + scheme.theta * self.explicit) / self.rate
+        return (_ERROR_PER_E_FOLDING / error) ** (1 / scheme.order) / speed
+
+
+def exact_hessian(integrator: Integrator, level: Level, u: np.ndarray | None = None) -> Operator:
+    """The energy's, at `level` or at the fields `u` near it."""
+    return integrator.energy.operator + _linearised(integrator, level, u).hessian
+
+
+def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Growth | None:
+    """That of an unstable mode of the energy, unless a source holds it down."""
+    space, level, fields = integrator.space, attempt.state.levels[0], integrator.space.fields
+    reaction = frequency = explicit = 0.0
+    if integrator.transport.is_forcing:
+        slope = _source_slope(integrator, level.u, mode.shape)
+        reaction = _product(space, slope, mode.potential)
+    if not (rate := mode.rate + reaction) > 0:
+        return None
+    change = level.u - attempt.before.levels[0].u
+    curvature = _product(space, exact_hessian(integrator, level).apply(change), change)
+    if advection := attempt.system.advection:
+        # A slower mode that is under way may be shorter, and so pass faster.
+        waves = [mode.shape[:fields], *[change[:fields]] * (curvature < 0)]
+        frequency = max(
+            _size(space, space.solve_mass(advection.apply(y))) / _size(space, y) for y in waves
+        )
+    if not integrator.stabilise:
+        stabiliser = _linearised(integrator, level).stabiliser
+        explicit = _product(space, stabiliser.apply(mode.shape), mode.shape)
+
+    moved = _product(space, mode.weight, change[:fields])
+    perturbation = moved / min(math.hypot(rate, frequency) * attempt.dt, 1) * mode.shape
+    growth = -curvature / attempt.dissipation if attempt.is_unforced and attempt.dissipation else 0
+    if growth > _RIVAL * rate * attempt.dt:
+        # A slower mode may be far ahead, and form the pattern first.
+        perturbation = change / min(growth, 1)
+    hessian = exact_hessian(integrator, level, level.u - perturbation)
+    nonlinearity = abs(_product(space, hessian.apply(mode.shape), mode.shape) / mode.rate + 1)
+    return Growth(rate, frequency, abs(explicit) + abs(reaction), nonlinearity)
+
+
+def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
+    """That of the step's own change, if it gathers speed because a source feeds on it."""
+    space, levels, spans = integrator.space, attempt.before.levels, attempt.before.spans
+    u, observed = attempt.state.levels[0].u, math.inf
+    change = (u - levels[0].u)[: space.fields]
+    size = _size(space, change)
+    if spans:
+        earlier = _size(space, levels[0].u - levels[1].u) * attempt.dt / spans[0]
+        if not size > earlier:
+            return None
+        observed = 2 * math.log(size / earlier) / (attempt.dt + spans[0]) if earlier else math.inf
+
+    def feedback(at: np.ndarray) -> float:
+        direction = change / size
+        slope = _source_slope(integrator, at, direction)
+        return _product(space, slope, direction) / space.volume
+
+    if not (size > 0 and (reaction := feedback(u)) > 0):
+        return None
+    rate = min(reaction, observed)
+    ahead = u[: space.fields] + change / min(rate * attempt.dt, 1)
+    return Growth(rate, 0.0, reaction, abs(feedback(ahead) - reaction) / rate)
+
+
+def _linearised(integrator: Integrator, level: Level, u: np.ndarray | None = None) -> Linearisation:
+    at = level.u if u is None else u
+    return linearise(integrator.energy.squares, level.offsets, at, level.u, stabilise=True)
+
+
+def _source_slope(integrator: Integrator, u: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The derivative of the dual f along `direction`."""
+    size, length = integrator.space.layout.max([np.abs(a).max(initial=0) for a in (u, direction)])
+    nudge, supply = 1e-6 * size / length, integrator.transport.supply
+    return (supply(u + nudge * direction) - supply(u)) / nudge
+
+
+def _size(space: Space, rows: np.ndarray) -> float:
+    return math.sqrt(space.layout.sum(space.mean_squares(rows[: space.fields])).sum())
+
+
+def _product(space: Space, dual: np.ndarray, rows: np.ndarray) -> float:
+    return float(space.layout.sum([np.vdot(dual, rows)])[0])
