@@ -60,16 +60,18 @@ class Inlet:
         terms = (Term(self._points, VALUE, a, strength * n) for a, n in enumerate(outward))
         return [Entry(field, field, term) for term in terms]
 
-    def exposure(self, u: np.ndarray) -> np.ndarray:
+    def _exposure(self, u: np.ndarray) -> np.ndarray:
         """At each dof, ∫ v times the speed of the inflow that nothing controls."""
         inflow, speed, *_ = self.pointwise(self.pointwise.sample(u))
         fastest = self._space.layout.max([np.max(speed, initial=0)])[0]
         inflow = inflow * (self._is_exposed & (inflow > _GRAZING * fastest))
         return self._total(self._points.test(VALUE, inflow * self._points.weights))
 
-    def peclet(self, exposure: np.ndarray, mobility: Operator, hessian: Operator) -> float:
+    def peclet(self, u: np.ndarray, mobility: Operator, hessian: Operator) -> float:
         """How far that inflow outweighs all that damps a single node's value, at the worst node."""
-        space, field = self._space, self._field
+        space, field, exposure = self._space, self._field, self._exposure(u)
+        if not space.layout.max([exposure.max(initial=0)])[0]:
+            return 0.0
         stiffness = self._rate(hessian, field)
         if field in space.omega_rows:
             laplacian = self._total(space.stiffness.main_diagonal()) / space.mass_diagonal

@@ -12,6 +12,10 @@ from fem_eop.stepping.state import State
 
 # Nodes further apart than this many interface widths hold an interface in place.
 _COARSE = 2.5
+# With this many lengths of a tail between nodes, its least value was up to 50% off.
+_COARSE_FOR_TAILS = 10
+# Open inlets on triangles were measured to be unstable from about 3.
+_PECLET = 2
 _STEPS_BETWEEN_RESOLUTION_CHECKS = 200
 _STEPS_TO_GROW = 100
 
@@ -40,6 +44,7 @@ class Advice:
             self._check_start(attempt)
         if self._steps.bit_count() == 1 or self._steps % _STEPS_BETWEEN_RESOLUTION_CHECKS == 0:
             self._check_resolution(attempt.state)
+            self._check_inlets(attempt)
         if self._steps == _STEPS_TO_GROW:
             self.check_tolerance(attempt.state)
         if self._tolerances is None and "step" not in self._given:
@@ -90,7 +95,7 @@ class Advice:
         if "mesh" in self._given:
             return
         level = state.levels[0]
-        for index, spacing, width, _ in self._resolution.coarseness(level.u, level.mass):
+        for index, spacing, width, tail in self._resolution.coarseness(level.u, level.mass):
             if width == 0:
                 self._warn(
                     "mesh",
@@ -105,6 +110,26 @@ class Advice:
                     f"and may pin them: its nodes are {spacing:.3g} apart, and should be about "
                     f"{width:.3g}. Refine the mesh, raise the degree or widen the interface.",
                     ResolutionWarning,
+                )
+            elif spacing > _COARSE_FOR_TAILS * tail:
+                self._warn(
+                    "mesh",
+                    f"The mesh is too coarse for the tails of {self._fields[index].name!r}, where "
+                    f"it nears the end of the energy's domain: its nodes are {spacing:.3g} apart, "
+                    f"and should be at most {5 * tail:.3g}. Its least values may be wrong, and a "
+                    "step may fail. Refine the mesh, or raise the degree.",
+                    ResolutionWarning,
+                )
+
+    def _check_inlets(self, attempt: Attempt) -> None:
+        system, u = attempt.system, attempt.state.levels[0].u
+        for index, inlet in self._integrator.transport.inlets.items():
+            if inlet.peclet(u, system.mobility, system.hessian) > _PECLET:
+                self._warn(
+                    "inlet",
+                    f"The velocity flows in where {self._fields[index].name!r} has no boundary "
+                    "value, and too fast for these cells: ripples may grow from there without "
+                    "bound. Say what comes in, with a DirichletBC on the inlet in bcs.",
                 )
 
     def _warn(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:

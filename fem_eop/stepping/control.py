@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_eop._errors import StepError
+from fem_eop.discrete.energy import Energy
 from fem_eop.stepping import controller, estimate
 from fem_eop.stepping.controller import Candidate, Verdict
 from fem_eop.stepping.failures import Failure
@@ -20,6 +21,8 @@ _RTOL = 1e-8
 # A seed may hide beside a far larger motion, to which the solver's error is in proportion.
 _RTOL_FOR_A_HIDDEN_SEED = 1e-10
 _MOST_REJECTIONS = 100
+# A fixed step may be longer by this share to land, as on times in single precision.
+_STRETCH = 1e-3
 _LONGEST = 1e100
 
 
@@ -50,13 +53,13 @@ class Plan:
         return replace(Plan(**entries), stability=Stability(**entries.get("stability", {})))
 
 
-def landing(t: float, dt: float, until: float | None) -> tuple[float, float]:
+def landing(t: float, dt: float, until: float | None, stretch: float = 0.0) -> tuple[float, float]:
     """The length and the end of a step of about `dt`. Two share a rest that leaves a sliver."""
     if until is None:
         return dt, t + dt
     rest, slack = until - t, 1e-9 * dt + 4 * math.ulp(until)
-    if rest <= dt + slack:
-        return (dt if rest >= dt - slack else rest), until
+    if rest <= dt * (1 + stretch) + slack:
+        return (dt if abs(rest - dt) <= slack else rest), until
     return (rest / 2, t + rest / 2) if rest < 1.5 * dt - slack else (dt, t + dt)
 
 
@@ -75,7 +78,7 @@ class FixedSteps:
     def step(self, state: State, plan: Plan, until: float | None) -> tuple[Attempt, Plan]:
         """One step, and the plan for the next."""
         advance = _way_ahead(self._integrator, state, plan)
-        dt, end = landing(state.t, plan.dt, until)
+        dt, end = landing(state.t, plan.dt, until, _STRETCH)
         if dt == plan.dt and end != until:
             plan = replace(plan, count=plan.count + 1)
             end = plan.origin + plan.count * dt
@@ -152,7 +155,9 @@ class AdaptiveSteps:
             planned=planned,
             error=float(np.max(self._norm(errors, filling) / self._tolerances)),
             order=1 if is_first else self._integrator.scheme.order,
-            rise=_rise(attempt) if self._guards_energy and has_moved.any() else 0.0,
+            rise=_rise(self._integrator.energy, attempt)
+            if self._guards_energy and has_moved.any()
+            else 0.0,
             is_retry=is_retry,
             is_first=is_first,
         )
@@ -168,10 +173,8 @@ class AdaptiveSteps:
         return verdict, Plan(verdict.dt, end, rtol=rtol, is_new=False, stability=stability)
 
 
-def _rise(attempt: Attempt) -> float:
+def _rise(energy: Energy, attempt: Attempt) -> float:
     """By how much the energy has risen beyond rounding, with nothing to drive it."""
     old, new = attempt.before.levels[0], attempt.state.levels[0]
-    is_comparable = attempt.is_unforced and new.version == old.version
-    return (
-        new.energy - old.energy if is_comparable and new.energy > old.energy + old.rounding else 0.0
-    )
+    rise = new.energy - old.energy if attempt.is_unforced and new.version == old.version else 0.0
+    return rise if rise > old.rounding and rise > old.rounding + energy.noise(new) else 0.0

@@ -1,5 +1,7 @@
 """An energy gives what DOLFINx makes of it, whatever its origin, scale and length."""
 
+import itertools
+
 import numpy as np
 import pytest
 import ufl
@@ -151,7 +153,7 @@ def test_a_tiny_leading_term_changes_next_to_nothing(lead):
         assert run(power) == pytest.approx(run(0), rel=1e-5)
 
 
-@pytest.mark.parametrize("form", ["chebyshev", "horner"])
+@pytest.mark.parametrize("form", ["chebyshev", "horner", "powers"])
 def test_a_fit_of_degree_20_runs_as_the_function_that_it_fits(form):
     def exact(c, functions):
         return functions.cos(4 * np.pi * c) / 20 + (c - 0.5) ** 2 / 10
@@ -175,7 +177,8 @@ def test_a_fit_of_degree_20_runs_as_the_function_that_it_fits(form):
     def run(well):
         c = field(cells=12, degree=4, values=lambda x: 0.5 + 0.1 * np.cos(np.pi * x[0]))
         flow = eop.GradientFlow((well(c) + 0.005 * slope(c)) * dx, c, conserved=True)
-        return eop.Stepper(flow, 1e-4, tolerance=1e-5).run(1e3), owned(c)
+        stepper, count = eop.Stepper(flow, 1e-4, tolerance=1e-5), itertools.count()
+        return stepper.run(1e3, callback=lambda _: next(count) == 500), owned(c)
 
     (found, values), (expected, exact_values) = run(fitted), run(lambda c: exact(c, ufl))
     assert largest(values - exact_values) < 1e-5
