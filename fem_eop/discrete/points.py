@@ -16,11 +16,15 @@ from fem_eop.discrete.rules import make_rule
 from fem_eop.flow.mobility import GRADIENT
 from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import VALUE
+from fem_eop.mesh.cells import axis_count
+from fem_eop.mesh.inspection import refuse_cells
 
 # Relative size below which an entry is a zero that rounding has left.
 _NEGLIGIBLE = 1e-13
 # Above this, a spectral element's dense cell matrices are mostly zeros and too costly to form.
 _LARGEST_DENSE_CELL = 30
+# Relative size below which a Jacobian is zero.
+_PINCHED = 1e-10
 _CHUNK = 32_768
 
 
@@ -65,6 +69,8 @@ class Points:
             measure, self._normal = measure * stretch, outward / stretch
         pieces = zip(self.rule.weights, self._cells, strict=True)
         self.weights = self.evaluate(measure)
+        if not region.on_boundary:
+            self._refuse_pinches(self.weights)
         self.weights *= np.concatenate([np.tile(weights, len(cells)) for weights, cells in pieces])
 
     def evaluate(self, expression: Any) -> np.ndarray:
@@ -117,7 +123,7 @@ class Points:
 
     def axes(self, kind: int) -> range:
         """The single derivatives that `kind` stands for."""
-        return range(self.mesh.geometry.dim) if kind == GRADIENT else range(kind, kind + 1)
+        return range(axis_count(self.mesh)) if kind == GRADIENT else range(kind, kind + 1)
 
     def matrix(self, test: int, trial: int, values: np.ndarray | None) -> sparse.csr_array:
         """This rank's part of ∫ h ∂u ∂v, where h has `values` at the points, or is 1."""
@@ -157,6 +163,18 @@ class Points:
         """Whether a field is known from its values here, so that the mass matrix is regular."""
         values = self._tables[0][0]
         return bool(np.linalg.matrix_rank(values) == values.shape[1])
+
+    def _refuse_pinches(self, jacobians: np.ndarray) -> None:
+        """A sound cell may have no volume at a corner, but a gradient is then infinite there."""
+        if self.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
+            return
+        table = self.to_cells(jacobians)
+        refuse_cells(
+            self.mesh,
+            table.min(axis=1) < _PINCHED * table.max(axis=1),
+            "has no volume at one of its quadrature points, as at a corner of 180° or a collapsed "
+            "edge. Repair the mesh, or give a quadrature_degree, whose points lie inside cells.",
+        )
 
     def _pieces(self) -> Iterator[tuple[int, np.ndarray, slice]]:
         count = self.rule.weights.shape[1]

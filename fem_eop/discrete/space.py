@@ -15,6 +15,7 @@ from fem_eop.flow.mobility import GRADIENT
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import OMEGA, VALUE, jets
+from fem_eop.mesh.inspection import inspect_mesh
 
 
 class Space:
@@ -27,6 +28,8 @@ class Space:
     """
 
     def __init__(self, problem: Problem, compiler: Compiler) -> None:
+        # Here and not with the flow's checks, as the mesh may have moved since.
+        inspect_mesh(problem.space.mesh)
         self.problem, self.compiler, self.symbols = problem, compiler, problem.symbols
         self.layout = Layout(problem.space)
         self.fields = len(problem.fields)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import basix
 import numpy as np
-from dolfinx.mesh import CellType, cell_dim
+from dolfinx.mesh import CellType, Mesh, cell_dim
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -46,6 +46,11 @@ class Cells:
         """The middle of some nodes, for a message."""
         middle = self.points[nodes].reshape(-1, 3).mean(axis=0)[: self.gdim]
         return f"({', '.join(f'{x:.6g}' for x in middle)})"
+
+
+def axis_count(mesh: Mesh) -> int:
+    """The length of a position in UFL. After `uniform_refine`, `geometry.dim` is always 3."""
+    return mesh.ufl_domain().geometric_dimension
 
 
 def lagrange(
@@ -93,6 +98,14 @@ def number_places(cells: Cells, reference_points: np.ndarray) -> np.ndarray:
     steps = np.rint(weights * _WEIGHT_STEPS).astype(np.int64)
     keys = np.where(steps > 0, cells.vertices[:, None, :] * (2 * _WEIGHT_STEPS) + steps, 0)
     return number_sets(keys.reshape(-1, keys.shape[-1])).reshape(keys.shape[:2])
+
+
+def scramble(bits: np.ndarray) -> np.ndarray:
+    """The SplitMix64 hash: NumPy's generators cannot be indexed by an array of keys."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)
 
 
 def classes(count: int, pairs: np.ndarray) -> np.ndarray:

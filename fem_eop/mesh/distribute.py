@@ -21,7 +21,7 @@ from dolfinx.mesh import (
 )
 
 from fem_eop.mesh import _cpp
-from fem_eop.mesh.cells import UNTAGGED, Cells, cells_per_facet, entity_vertices
+from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, cells_per_facet, entity_vertices
 from fem_eop.mesh.gluing import Glued, touches
 
 
@@ -193,7 +193,7 @@ def collect(mesh: Mesh, tags: Mapping[int, MeshTags]) -> Cells | None:
     return Cells(
         topology.cell_type,
         element.degree,
-        geometry.dim,
+        axis_count(mesh),
         points,
         nodes[order],
         by_cell,

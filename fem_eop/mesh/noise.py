@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem, la
 
 from fem_eop._arguments import real
-from fem_eop.mesh.cells import basis_at
+from fem_eop.mesh.cells import basis_at, scramble
 
 _DOFS_PER_BATCH = 2**18
 _BINS = 2**26
@@ -33,13 +33,13 @@ def add_noise(u: fem.Function, amplitude: float, seed: int) -> None:
     keys = la.vector(dofmap.index_map, dofmap.index_map_bs, dtype=np.float64)
     for dofs, labels in _labels_by_cell(u.function_space):
         for component in range(dofmap.bs):
-            terms = 1.0 + (_scramble(labels + np.uint64(component)) >> 24)
+            terms = 1.0 + (scramble(labels + np.uint64(component)) >> 24)
             np.add.at(keys.array, dofs * dofmap.bs + component, terms)
     keys.scatter_reverse(la.InsertMode.add)
 
     # The array of a sub-function also holds the dofs of its siblings.
     mine = np.flatnonzero(keys.array)
-    uniform = _scramble(_scramble(keys.array[mine].astype(np.uint64)) ^ salt) / 2.0**64
+    uniform = scramble(scramble(keys.array[mine].astype(np.uint64)) ^ salt) / 2.0**64
     u.x.array[mine] += float(amplitude) * (2 * uniform - 1)
     u.x.scatter_forward()
 
@@ -64,16 +64,8 @@ def _labels_by_cell(space: fem.FunctionSpace) -> Iterator[tuple[np.ndarray, np.n
             nodes = x[mesh.geometry.dofmaps[0][cells], axis]
             for position in (nodes @ basis.T, nodes.mean(axis=1, keepdims=True)):
                 bins = np.floor(position + _BIN_SHIFT).astype(np.int64).view(np.uint64)
-                labels = _scramble(labels ^ bins)
+                labels = scramble(labels ^ bins)
         yield dofs, labels
-
-
-def _scramble(bits: np.ndarray) -> np.ndarray:
-    """The SplitMix64 hash: NumPy's generators cannot be indexed by an array of keys."""
-    bits = bits + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> 31)
 
 
 def _check(u: fem.Function, amplitude: object, seed: object) -> None:

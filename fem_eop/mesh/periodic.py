@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fem_eop._parallel import anywhere, together
 from fem_eop.mesh.boxes import periodic_flags
-from fem_eop.mesh.cells import entity_vertices
+from fem_eop.mesh.cells import axis_count, entity_vertices
 from fem_eop.mesh.distribute import collect, distribute
 from fem_eop.mesh.reading import mesh_data
 from fem_eop.mesh.sides import glue_axes, glue_shifts
@@ -31,10 +31,10 @@ def make_periodic[M: (Mesh, MeshData)](
     plain = mesh.mesh if isinstance(mesh, MeshData) else mesh
     if not isinstance(plain, Mesh):
         raise TypeError(f"`mesh` must be a DOLFINx Mesh or MeshData, not {type(mesh).__name__}.")
-    axes = np.flatnonzero(periodic_flags(periodic, plain.geometry.dim)).tolist()
+    axes = np.flatnonzero(periodic_flags(periodic, axis_count(plain))).tolist()
     if shifts is not None and periodic is not True:
         raise ValueError("Give either `periodic` or `shifts`, not both.")
-    vectors = None if shifts is None else _vectors(shifts, plain.geometry.dim)
+    vectors = None if shifts is None else _vectors(shifts, axis_count(plain))
     if not axes:
         return mesh
     _require_unglued(plain)

@@ -8,13 +8,11 @@ from fem_eop.mesh.cells import (
     Cells,
     cells_per_facet,
     classes,
-    entity_vertices,
     facet_parts,
     number_places,
     number_sets,
 )
-
-_LEAST_VOLUME = 1e-13
+from fem_eop.mesh.shapes import cell_shapes, facet_sides
 
 
 def require_sound(cells: Cells) -> None:
@@ -27,15 +25,11 @@ def require_sound(cells: Cells) -> None:
     shape = basix.CellType[cells.cell_type.name]
     is_affine = cells.degree == 1 and cells.vertices.shape[1] == cells.dim + 1
     samples, _ = basix.make_quadrature(shape, 1 if is_affine else 2 * cells.degree)
-    x = cells.points[cells.nodes][:, :, : cells.gdim]
-    x -= x[:, :1].copy()
-    x /= np.abs(x).max(axis=(1, 2), keepdims=True).clip(min=np.finfo(float).tiny)
-    gradients = cells.element.tabulate(1, samples)[1:, :, :, 0].transpose(1, 0, 2)
-    volumes = np.array([_volume(gradient @ x) for gradient in gradients])
-    _refuse(cells, (np.abs(volumes) < _LEAST_VOLUME).any(axis=0), "is flat")
-    _refuse(cells, (volumes * volumes[0] < 0).any(axis=0), "is tangled")
+    shapes = cell_shapes(cells.element, cells.points[:, : cells.gdim], cells.nodes, samples)
+    _refuse(cells, shapes.is_flat, "is flat")
+    _refuse(cells, shapes.is_tangled, "is tangled")
     if cells.dim == cells.gdim:
-        _refuse(cells, _overlapping(cells, np.sign(volumes[0])), "overlaps a neighbour")
+        _refuse(cells, _overlapping(cells, shapes.orientation), "overlaps a neighbour")
     _warn_of_cracks(cells)
 
 
@@ -48,26 +42,10 @@ def _nonconforming(cells: Cells) -> np.ndarray:
     return ((node_at[places] != cells.nodes) | (place_of[cells.nodes] != places)).any(axis=1)
 
 
-def _volume(tangents: np.ndarray) -> np.ndarray:
-    """The Jacobian's determinant; on a surface or a curve it has no sign."""
-    if tangents.shape[1] == tangents.shape[2]:
-        return np.linalg.det(tangents)
-    return np.linalg.svd(tangents, compute_uv=False).prod(axis=1)
-
-
 def _overlapping(cells: Cells, orientation: np.ndarray) -> np.ndarray:
     """Which cells lie on the same side of a facet as another."""
-    local = entity_vertices(cells.cell_type, cells.dim - 1)
-    reference = cells.element.points[: cells.vertices.shape[1]]
-    facets = cells.nodes[:, local]
-    # Two cells agree on which vertices of a facet have the lowest numbers. Seen from within each
-    # cell, those must turn in opposite senses.
-    lowest = np.argsort(facets, axis=2)[:, :, : cells.dim]
-    sides = np.empty(facets.shape[:2])
-    for index, corners in enumerate(local):
-        spokes = reference[corners][lowest[:, index]] - reference.mean(axis=0)
-        sides[:, index] = np.sign(np.linalg.det(spokes)) * orientation
-    half_facets = 2 * number_sets(facets.reshape(-1, local.shape[1])) + (sides.ravel() > 0)
+    sides = facet_sides(cells.cell_type, cells.vertices, orientation)
+    half_facets = 2 * number_sets(cells.entities(cells.dim - 1)) + sides.ravel()
     return (np.bincount(half_facets)[half_facets] > 1).reshape(sides.shape).any(axis=1)
 
 
