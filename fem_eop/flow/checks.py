@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_coeffi
 
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import anywhere
-from fem_eop.mesh._cpp import is_same_mesh
+from fem_eop.mesh._cpp import holds_float64, is_on_space
 
 _COLLAPSE = (
     "Give the field a space of its own, and write the energy in it:\n"
@@ -160,12 +160,8 @@ def checked_conditions(
     for condition in (condition for conditions in lists for condition in conditions):
         if not isinstance(condition, fem.DirichletBC):
             raise TypeError(f"{name} must hold DirichletBCs, not {type(condition).__name__}.")
-        other = condition.function_space
-        if anywhere(
-            space.mesh.comm,
-            not is_same_mesh(other.mesh, space.mesh)
-            or other.dofmap.bs != 1
-            or not np.array_equal(other.dofmap.map(), space.dofmap.list),
-        ):
+        if not holds_float64(condition):
+            raise ValueError(f"A condition in {name} has a complex or float32 value: use float64.")
+        if anywhere(space.mesh.comm, not is_on_space(condition, space)):
             raise ValueError(f"A condition in {name} is on another space: build it on phi's.")
     return lists

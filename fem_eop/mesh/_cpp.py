@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import cpp
+from dolfinx import cpp, fem
 from dolfinx.common import IndexMap
 from dolfinx.graph import adjacencylist
 from dolfinx.mesh import CellType, Geometry, Mesh, Topology
@@ -50,6 +50,17 @@ def node_permutation(cell_type: CellType, node_count: int, ordering: str) -> np.
         ) from None
 
 
-def is_same_mesh(unwrapped: Any, mesh: Mesh) -> bool:
-    """Whether `mesh` wraps this C++ mesh, which is all that a DirichletBC tells of its own."""
-    return unwrapped is mesh._cpp_object
+def is_on_space(condition: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
+    """Whether `condition` is on the mesh of the scalar `space`, and has its dofs on this rank."""
+    # DOLFINx 0.11 gives the compiled space, and later versions its Python wrapper.
+    other: Any = getattr(condition.function_space, "_cpp_object", condition.function_space)
+    return (
+        other.mesh is space.mesh._cpp_object
+        and other.dofmap.bs == 1
+        and np.array_equal(other.dofmap.map(), space.dofmap.list)
+    )
+
+
+def holds_float64(condition: fem.DirichletBC) -> bool:
+    """Whether the values of `condition` are real and of double precision."""
+    return isinstance(condition._cpp_object, cpp.fem.DirichletBC_float64)
