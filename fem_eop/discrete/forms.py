@@ -13,8 +13,8 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from fem_eop.discrete.rules import Rule
 from fem_eop.flow.mobility import GRADIENT
+from fem_eop.flow.rules import Custom, Rule, quadrature_elements
 from fem_eop.flow.symbols import VALUE
 
 
@@ -26,7 +26,7 @@ class Compiler:
     jit_options: dict[str, Any]
 
     def form(self, form: ufl.Form) -> fem.Form:
-        return fem.form(form, **self._options())
+        return fem.form(ufl.Form(list(map(_apart, form.integrals()))), **self._options())
 
     def expression(self, expression: Any, points: np.ndarray, comm: Any) -> fem.Expression:
         return fem.Expression(expression, points, comm, dtype=np.float64, **self._options())
@@ -36,6 +36,18 @@ class Compiler:
             "form_compiler_options": dict(self.form_options),
             "jit_options": dict(self.jit_options),
         }
+
+
+def _apart(integral: ufl.Integral) -> ufl.Integral:
+    """UFL merges integrals with equal metadata, and one quadrature element then rules them all."""
+    found = quadrature_elements(integral.integrand())
+    if not found or integral.metadata().get("quadrature_rule", "default") != "default":
+        return integral
+    return integral.reconstruct(metadata=_custom(*found[0][1].custom_quadrature()))
+
+
+def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
 def _derivative(function: Any, kind: int) -> Any:
@@ -52,6 +64,8 @@ class CellForms:
     ) -> None:
         self._space, self._rule, self._compiler = space, rule, compiler
         metadata = {"quadrature_rule": rule.family.name, "quadrature_degree": rule.degree}
+        if isinstance(rule.family, Custom):
+            metadata = _custom(rule.points[0], rule.weights[0])
         self._dx = ufl.dx(1, domain=space.mesh, subdomain_data=[(1, cells)], metadata=metadata)
         self._forms: dict[tuple[int, int, bool], fem.Form] = {}
         self._coefficient: fem.Function | None = None
@@ -89,7 +103,7 @@ class CellForms:
 
 def quadrature_function(mesh: Any, rule: Rule, table: np.ndarray | None = None) -> fem.Function:
     """A Function with a value at each of the rule's points: `table`, with a row an owned cell."""
-    if rule.normals is None:
+    if rule.normals is None and not isinstance(rule.family, Custom):
         how = {"scheme": rule.family.name, "degree": rule.degree}
     else:
         how = {"points": np.concatenate(rule.points), "weights": rule.weights.ravel()}

@@ -12,6 +12,8 @@ from fem_eop.algebra.graph import ZERO, Node, add, select
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.discrete.pointwise import Pointwise
 from fem_eop.discrete.space import Space
+from fem_eop.discrete.survey import Survey
+from fem_eop.flow.quadrature import unreadable
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.symbols import VALUE
 from fem_eop.flow.translation import translate
@@ -38,11 +40,14 @@ class Inlet:
         across = -add(u * n for u, n in zip(velocity, outward, strict=True))
         speed = add(u**2 for u in velocity) ** 0.5
         formulas = [select(across, across, ZERO), speed, *outward]
-        self.pointwise = Pointwise(space, points, formulas)
+        # A velocity on a quadrature element has only rough values here, which serve to warn.
+        is_rough = bool(unreadable(points.rule, *space.symbols.varying(velocity)))
+        where = Survey(points, space.compiler) if is_rough else points
+        self.pointwise = Pointwise(space, where, formulas)
         self._is_open = points.sample(VALUE, 1.0 * (held | self._fed())) < 1 - 1e-9
         self._thickness = np.zeros(len(points.weights))
         self._is_exposed = self._is_open
-        if space.mass.is_diagonal and points.nodes is not None:
+        if space.mass.is_diagonal and points.nodes is not None and not is_rough:
             mesh, degree = points.mesh, space.problem.space.ufl_element().degree
             height = ufl.dot(ufl.FacetNormal(mesh), ufl.Jacobian(mesh))
             thickness = points.evaluate(ufl.sqrt(ufl.dot(height, height))) / (degree * (degree + 1))

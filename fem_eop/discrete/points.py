@@ -1,7 +1,6 @@
 """The quadrature points of a region, and the maps between them and the dofs."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from scipy import sparse
 
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.forms import CellForms, Compiler
-from fem_eop.discrete.rules import make_rule
+from fem_eop.discrete.stand_ins import StandIns
 from fem_eop.flow.mobility import GRADIENT
+from fem_eop.flow.quadrature import INTERPOLATE, off_the_boundary, rule_of, unreadable
 from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import VALUE
 from fem_eop.mesh.cells import axis_count
@@ -39,7 +39,7 @@ class Points:
     def __init__(self, space: fem.FunctionSpace, region: Region, compiler: Compiler) -> None:
         mesh, element = space.mesh, space.ufl_element()
         self.region, self.mesh, self._compiler = region, mesh, compiler
-        self.rule = make_rule(mesh.basix_cell(), element.degree, region.degree, region.on_boundary)
+        self.rule = rule_of(region, space)
         self.dofs: int = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
         self._cells = region_cells(mesh, region, len(self.rule.points))
         self._dofmaps = [space.dofmap.list[cells] for cells in self._cells]
@@ -60,39 +60,24 @@ class Points:
         self._samplers: dict[int, sparse.csr_array] = {}
         self._units: dict[tuple[int, int], sparse.csr_array] = {}
 
-        measure = abs(ufl.JacobianDeterminant(mesh))
-        if region.on_boundary:
-            # Nanson's formula, so that facets need only quantities of their cell.
-            self._reference_normal = fem.Constant(mesh, np.zeros(mesh.topology.dim))
-            outward = ufl.dot(self._reference_normal, ufl.JacobianInverse(mesh))
-            stretch = ufl.sqrt(ufl.dot(outward, outward))
-            measure, self._normal = measure * stretch, outward / stretch
+        self._stand_ins = StandIns(mesh, self.rule)
+        self._is_empty = not anywhere(mesh.comm, sum(map(len, self._cells)))
         pieces = zip(self.rule.weights, self._cells, strict=True)
-        self.weights = self.evaluate(measure)
+        self.weights = self.evaluate(self._stand_ins.measure)
         if not region.on_boundary:
             self._refuse_pinches(self.weights)
         self.weights *= np.concatenate([np.tile(weights, len(cells)) for weights, cells in pieces])
 
     def evaluate(self, expression: Any) -> np.ndarray:
         """A UFL expression at the points."""
+        if self._is_empty:
+            # A periodic mesh has no boundary, so data need not exist there.
+            return np.zeros((0, *expression.ufl_shape))
         if expression not in self._expressions:
-            on_cell = expression
-            if self.region.on_boundary:
-                on_cell = ufl.replace(expression, {ufl.FacetNormal(self.mesh): self._normal})
-            everywhere = np.concatenate(self.rule.points)
-            try:
-                compiled = self._compiler.expression(on_cell, everywhere, self.mesh.comm)
-            except (RuntimeError, ValueError) as error:
-                raise ValueError(
-                    f"{expression} cannot be evaluated on {self.region}: {error}. Interpolate it "
-                    "into a Lagrange or DG Function, or give a quadrature element's degree as "
-                    "quadrature_degree."
-                ) from error
-            self._expressions[expression] = compiled
+            self._expressions[expression] = self._compile(expression)
         parts = []
         for piece, cells, columns in self._pieces():
-            if self.rule.normals is not None:
-                self._reference_normal.value = self.rule.normals[piece]
+            self._stand_ins.update(piece)
             values = self._expressions[expression].eval(self.mesh, cells)[:, columns]
             parts.append(values.reshape(-1, *expression.ufl_shape))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -158,11 +143,23 @@ class Points:
             [table[cells, columns].ravel() for _, cells, columns in self._pieces()]
         )
 
-    @cached_property
-    def determines_fields(self) -> bool:
-        """Whether a field is known from its values here, so that the mass matrix is regular."""
-        values = self._tables[0][0]
-        return bool(np.linalg.matrix_rank(values) == values.shape[1])
+    def _compile(self, expression: Any) -> fem.Expression:
+        # DOLFINx compares only the number of points, and would read the values at the wrong ones.
+        for name in unreadable(self.rule, expression):
+            if self.region.on_boundary:
+                raise off_the_boundary("The flow", name)
+            raise ValueError(
+                f"{name!r} is on a quadrature element, but is needed on {self.region} at other "
+                f"points than its own: use it in that integral of the energy, or {INTERPOLATE}."
+            )
+        on_cell, points = self._stand_ins.rewritten(expression), np.concatenate(self.rule.points)
+        try:
+            return self._compiler.expression(on_cell, points, self.mesh.comm)
+        except (RuntimeError, ValueError) as error:
+            raise ValueError(
+                f"DOLFINx cannot evaluate {expression} on {self.region}: {error}. Write it in "
+                "another way, or put its values into a Lagrange or DG Function."
+            ) from error
 
     def _refuse_pinches(self, jacobians: np.ndarray) -> None:
         """A sound cell may have no volume at a corner, but a gradient is then infinite there."""

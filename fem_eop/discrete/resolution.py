@@ -43,7 +43,7 @@ class Resolution:
                 pair = [jet(field, VALUE), jet(field, 0)]
                 slope = slopes.get(pair[0], ZERO)
                 pair = [gradient(slopes.get(x, ZERO)).get(x, ZERO) for x in pair]
-                self._curvatures.append((field, Pointwise(space, space.bulk, [*pair, slope])))
+                self._curvatures.append((field, Pointwise(space, space.survey, [*pair, slope])))
 
     def coarseness(self, u: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:
         """One entry for each field that has an interface in `u`."""

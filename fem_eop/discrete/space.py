@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,8 +12,10 @@ from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.discrete.points import Nodes, Points
+from fem_eop.discrete.survey import Survey
 from fem_eop.flow.mobility import GRADIENT
 from fem_eop.flow.problem import Problem
+from fem_eop.flow.quadrature import INTERPOLATE, determines, fitted, unreadable
 from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import OMEGA, VALUE, jets
 from fem_eop.mesh.inspection import inspect_mesh
@@ -22,7 +25,8 @@ class Space:
     """The unknowns u of a flow have one row for each field φ, then one for each ω.
 
     Attributes:
-        bulk: The points of the mass matrix and the mobility.
+        bulk: The points of the mass matrix, and as a rule of the mobility and the velocity.
+        survey: The same points, at which any data can be read roughly.
         omega_rows: The row of ω, for each field that has one.
         volumes: The dual ∫ v.
     """
@@ -41,8 +45,10 @@ class Space:
 
         everywhere = [r for r in problem.splits if not r.on_boundary and r.tag is None]
         self.bulk = self.points(everywhere[0] if everywhere else Region(degree=problem.degree))
-        if not self.bulk.determines_fields:
+        if not determines(self.bulk.rule, problem.space, 0):
+            # The mass matrix would be singular.
             self.bulk = self.points(Region())
+        self.survey = Survey(self.bulk, compiler)
         self.mass = Term(self.bulk, VALUE, VALUE, 1.0)
         self.stiffness = Term(self.bulk, GRADIENT, GRADIENT, 1.0)
         self.volumes = self.bulk.test(VALUE, self.bulk.weights)
@@ -59,6 +65,23 @@ class Space:
         if region not in self._points:
             self._points[region] = Points(self.problem.space, region, self.compiler)
         return self._points[region]
+
+    def region_for(self, name: str, derivatives: int, *data: Any) -> Region:
+        """Where a mobility or a velocity made of the UFL `data` can be read.
+
+        It acts on values if `derivatives` is 0, and on gradients if it is 1.
+        """
+        strangers, space = unreadable(self.bulk.rule, *data), self.problem.space
+        if not strangers:
+            return self.bulk.region
+        region = fitted(name, Region(degree=self.problem.degree), space, *data)
+        if not determines(self.points(region).rule, space, derivatives):
+            raise ValueError(
+                f"{name} has the coefficient {strangers[0]!r} on a quadrature element with so few "
+                f"points that some ripples of the field would never move. Raise its degree to "
+                f"{2 * space.ufl_element().degree}, or {INTERPOLATE}."
+            )
+        return region
 
     def points_for(self, region: Region, formulas: Sequence[Node]) -> Points | Nodes:
         """The fewest points on which `formulas` can be integrated over `region`."""

@@ -32,9 +32,11 @@ class _Mobility:
 
     def __init__(self, space: Space, block: MobilityBlock) -> None:
         self._comm, self._block = space.layout.comm, block
-        points: Any = space.bulk
+        data = space.symbols.varying(block.formulas)
+        region = space.region_for("The mobility", int(block.slots[0][1] != VALUE), *data)
+        points: Any = space.points(region)
         if block.slots[0][1] == VALUE:
-            points = space.points_for(space.bulk.region, block.formulas)
+            points = space.points_for(region, block.formulas)
         self.pointwise = Pointwise(space, points, block.formulas)
 
     def check(self, u: np.ndarray) -> None:
@@ -90,7 +92,7 @@ class _Advection:
 
 
 def _advection(space: Space, field: int, velocity: list[Node]) -> list[_Advection]:
-    bulk = space.bulk.region
+    bulk = space.region_for("The velocity", 1, *space.symbols.varying(velocity))
     if not space.problem.conserved[field]:
         return [_Advection(space, field, bulk, {(VALUE, a): u for a, u in enumerate(velocity)})]
     # ∇·(uφ) by parts, so that mass changes only by what crosses the boundary.

@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_coeffi
 
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import anywhere
+from fem_eop.flow.operands import check_inside_cells, check_operands
 from fem_eop.mesh._cpp import holds_float64, is_on_space
 
 _COLLAPSE = (
@@ -86,6 +87,8 @@ def check_form(name: str, form: Any, fields: Sequence[fem.Function]) -> None:
     mesh = fields[0].function_space.mesh
     for integral in form.integrals():
         _check_operands(name, integral.integrand(), mesh, integral.ufl_domain())
+        if integral.integral_type() == "cell":
+            check_inside_cells(name, integral.integrand())
 
 
 def check_first_order(name: str, form: ufl.Form, fields: Sequence[fem.Function]) -> None:
@@ -139,9 +142,7 @@ def _check_operands(name: str, expression: Any, mesh: Any, *domains: Any) -> Non
             f"{name} uses another mesh than phi's: "
             "interpolate its coefficients to phi's mesh, and take the measure from it."
         )
-    for constant in extract_type(expression, ufl.classes.Constant):
-        if np.iscomplexobj(constant.value):
-            raise ValueError(f"{name} has a complex Constant: use real numbers.")
+    check_operands(name, expression)
 
 
 def checked_conditions(

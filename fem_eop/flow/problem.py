@@ -13,6 +13,8 @@ from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow import checks
 from fem_eop.flow.limits import check_size
 from fem_eop.flow.mobility import mobility_blocks
+from fem_eop.flow.operands import check_assembled
+from fem_eop.flow.quadrature import best_region, energy_integrands
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.split import Auxiliary, Split, split
 from fem_eop.flow.symbols import OMEGA, Symbols, jets
@@ -74,7 +76,7 @@ class Problem:
 
     def _split(self, energy: ufl.Form, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
         densities: dict[Region, Node] = {}
-        for region, integrand in integrands("The energy", energy, self.degree):
+        for region, integrand in energy_integrands(energy, self.degree, self.fields):
             densities[region] = densities.get(region, ZERO) + translate(integrand, self.symbols)
         given: dict[Region, list[Auxiliary]] = {region: [] for region in densities}
         if not is_list(auxiliaries) or not all(
@@ -88,21 +90,21 @@ class Problem:
             )
             if weight.variables:
                 raise ValueError("An auxiliary's weight must not depend on phi: move that into Q.")
-            for region in self._regions_of(entry[2] if len(entry) == 3 else ufl.dx, densities):
+            measure = entry[2] if len(entry) == 3 else ufl.dx
+            for region in self._regions_of(measure, densities, *entry[:2]):
                 given[region].append(Auxiliary(weight, inner))
         return {r: split(density, self.symbols, given[r]) for r, density in densities.items()}
 
-    def _regions_of(self, measure: ufl.Measure, known: dict[Region, Any]) -> list[Region]:
+    def _regions_of(self, measure: ufl.Measure, known: dict, *data: Any) -> list[Region]:
         """The energy's regions that `measure` names. It may leave out their degree."""
         regions = []
         for region, _ in integrands("An auxiliary", self.fields[0] * measure, self.degree):
-            alike = [region] if region in known else [r for r in known if str(r) == str(region)]
-            if not alike:
+            if (best := best_region(region, known, self.space, *data)) is None:
                 raise ValueError(
                     f"An auxiliary is on {region}, but the energy has no such term: "
                     "give its measure as the third entry, (weight, Q, measure)."
                 )
-            regions.append(alike[0])
+            regions.append(best)
         return regions
 
     def _source(self, source: Any) -> ufl.Form | None:
@@ -112,6 +114,7 @@ class Problem:
             density = checks.checked_expression("source", source, self.fields)
             source = density * ufl.dx(domain=self.space.mesh)
         checks.check_form("source", source, self.fields)
+        check_assembled("source", source)
         checks.check_first_order("source", source, self.fields)
         parts = [part for _, part in integrands("source", source, None)]
         return None if all(isinstance(part, ufl.classes.Zero) for part in parts) else source

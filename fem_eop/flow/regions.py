@@ -6,18 +6,25 @@ from typing import Any
 
 import ufl
 
+from fem_eop.flow.rules import Rule, quadrature_elements
+
 _MEASURES = {"cell": "dx", "exterior_facet": "ds"}
 
 
 @dataclass(frozen=True)
 class Region:
-    """All cells or all boundary facets, or those with a tag, and the degree of their rule."""
+    """All cells or all boundary facets, or those with a tag, and the degree of their rule.
+
+    Attributes:
+        rule: That of a coefficient's quadrature element, where it takes the place of ours.
+    """
 
     on_boundary: bool = False
     degree: int | None = None
     tag: int | None = None
     tags: Any = field(default=None, compare=False)
     tags_id: int = 0
+    rule: Rule | None = None
 
     def may_overlap(self, other: "Region") -> bool:
         """Whether both may hold the same cell or facet."""
@@ -37,7 +44,9 @@ def integrands(name: str, form: ufl.Form, degree: int | None) -> Iterator[tuple[
             raise ValueError(
                 f"{name} has an integral of type {kind}: only dx and ds are supported."
             )
-        if metadata.get("quadrature_rule", "default") != "default":
+        # As in FFCx, a quadrature element's own rule overrides the one that is named.
+        is_named = metadata.get("quadrature_rule", "default") != "default"
+        if is_named and not quadrature_elements(integral.integrand()):
             raise ValueError(
                 f"{name} names a quadrature rule, which is not supported: give only a degree."
             )

@@ -11,6 +11,7 @@ from ufl.algorithms.analysis import extract_constants
 
 from fem_eop.algebra.graph import Node, datum, variable, walk
 from fem_eop.algebra.text import text
+from fem_eop.mesh.cells import axis_count
 
 VALUE = -1
 OMEGA = -2
@@ -43,7 +44,7 @@ class Symbols:
 
     def __init__(self, fields: Sequence[fem.Function]) -> None:
         self.fields = list(fields)
-        self.dimension: int = fields[0].function_space.mesh.geometry.dim
+        self.dimension = axis_count(fields[0].function_space.mesh)
         self.data: dict[Node, Any] = {}
         self._leaves: dict[Any, Node] = {}
 
@@ -53,6 +54,10 @@ class Symbols:
             self._leaves[meaning] = datum(len(self._leaves), varies=varies)
             self.data[self._leaves[meaning]] = meaning
         return self._leaves[meaning]
+
+    def varying(self, formulas: Iterable[Node]) -> list[Any]:
+        """The UFL data in `formulas` that vary in space."""
+        return [self.data[node] for node in walk(formulas) if node.operation == "varying"]
 
     def constant(self, leaf: Node) -> np.float64:
         """The present value of a leaf that is uniform in space."""

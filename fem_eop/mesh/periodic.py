@@ -1,5 +1,7 @@
 """Periodicity for any mesh whose opposite sides match."""
 
+from typing import Any
+
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
@@ -31,10 +33,14 @@ def make_periodic[M: (Mesh, MeshData)](
     plain = mesh.mesh if isinstance(mesh, MeshData) else mesh
     if not isinstance(plain, Mesh):
         raise TypeError(f"`mesh` must be a DOLFINx Mesh or MeshData, not {type(mesh).__name__}.")
-    axes = np.flatnonzero(periodic_flags(periodic, axis_count(plain))).tolist()
+    count = axis_count(plain)
+    if plain.geometry.dim > count:
+        # `uniform_refine` reports three axes for any mesh, so they may be given.
+        periodic, shifts = (_first(count, given) for given in (periodic, shifts))
+    axes = np.flatnonzero(periodic_flags(periodic, count)).tolist()
     if shifts is not None and periodic is not True:
         raise ValueError("Give either `periodic` or `shifts`, not both.")
-    vectors = None if shifts is None else _vectors(shifts, axis_count(plain))
+    vectors = None if shifts is None else _vectors(shifts, count)
     if not axes:
         return mesh
     _require_unglued(plain)
@@ -55,6 +61,13 @@ def make_periodic[M: (Mesh, MeshData)](
     return (
         mesh_data(result, tags, plain.comm.bcast(names)) if isinstance(mesh, MeshData) else result
     )
+
+
+def _first(count: int, given: Any) -> Any:
+    """Flags or vectors without the entries beyond `count` axes, if those are all 0."""
+    entries = np.array(given, dtype=object)
+    is_padded = entries.ndim and not entries[..., count:].any()
+    return entries[..., :count].tolist() if is_padded else given
 
 
 def _vectors(shifts: ArrayLike, gdim: int) -> np.ndarray:

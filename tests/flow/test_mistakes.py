@@ -121,9 +121,9 @@ MISTAKES = [
     (lambda c: start(flow(c, source=c * ends(c.function_space.mesh)(3))), ValueError, "empty"),
     (lambda c: start(eop.GradientFlow(double_well(c, -1), c)), ValueError, "gradient coefficient"),
     (
-        lambda c: start(eop.GradientFlow(c**2 * quadrature_coefficient(c) * dx, c)),
+        lambda c: start(eop.GradientFlow(c**2 * quadrature_coefficient(c) * dx(degree=3), c)),
         ValueError,
-        "cannot be evaluated",
+        "not those of the degree 3",
     ),
     (lambda c: start(flow(with_nan(c))), ValueError, "NaN"),
     (

@@ -1,12 +1,22 @@
 """Quadrature rules with positive weights, on a reference cell or on its facets."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
 from basix import CellType, QuadratureType
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
 
 _XIAO_GIMBUTAS_LIMIT = {CellType.triangle: 30, CellType.tetrahedron: 15}
+
+
+class Custom(NamedTuple):
+    """The family of a rule that came as points and weights. Its name is made from them."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -19,11 +29,35 @@ class Rule:
         normals: Each facet's outward normal; None for the cell.
     """
 
-    family: QuadratureType
+    family: QuadratureType | Custom
     degree: int
-    points: np.ndarray
-    weights: np.ndarray
-    normals: np.ndarray | None = None
+    points: np.ndarray = field(compare=False)
+    weights: np.ndarray = field(compare=False)
+    normals: np.ndarray | None = field(default=None, compare=False)
+
+
+def custom_rule(points: np.ndarray, weights: np.ndarray) -> Rule:
+    """The rule of a quadrature element."""
+    digits = np.rint(1e9 * np.column_stack([points, weights])).astype("<i8")
+    family = Custom(f"custom-{hashlib.sha256(digits.tobytes()).hexdigest()[:12]}")
+    return Rule(family, 0, np.array(points[None], float), np.array(weights[None], float))
+
+
+def are_same(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two rules have the same points, or the same weights, in the same order."""
+    return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=1e-10)
+
+
+def quadrature_elements(*expressions: Any) -> list[tuple[Any, Any]]:
+    """Each Function on a quadrature element, with that element; or with each, if it is mixed."""
+
+    def within(element: Any) -> list[Any]:
+        if element.is_mixed:
+            return [found for part in element.sub_elements for found in within(part)]
+        return [element] if element.is_quadrature else []
+
+    functions = (f for e in expressions if isinstance(e, Expr) for f in extract_coefficients(e))
+    return [(function, e) for function in functions for e in within(function.ufl_element())]
 
 
 def make_rule(cell: CellType, element_degree: int, degree: int | None, on_boundary: bool) -> Rule:
