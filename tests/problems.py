@@ -99,9 +99,12 @@ def observed_order(solve, steps):
 
 def worst_rise(stepper, steps):
     """The largest rise of the modified energy, as a share of the first |e| + Σ|w|‖q‖²."""
-    level, squares = stepper._state.levels[0], stepper._integrator.energy.squares
+    level, squares = (
+        stepper._evolution.state.levels[0],
+        stepper._evolution.integrator.energy.squares,
+    )
     norms = sum(np.abs(s.weighted) @ q**2 for s, q in zip(squares, level.q, strict=True))
-    scale = abs(level.quadratic) + stepper._comm.allreduce(norms)
+    scale = abs(level.quadratic) + stepper._evolution.problem.space.mesh.comm.allreduce(norms)
     energies = [level.energy] + [stepper.step().modified_energy for _ in range(steps)]
     return np.diff(energies).max() / scale
 

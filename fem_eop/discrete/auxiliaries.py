@@ -9,15 +9,13 @@ import numpy as np
 
 from fem_eop.algebra.calculus import gradient, hessian
 from fem_eop.algebra.graph import ZERO
-from fem_eop.discrete.operators import Entry, Operator, Term, Values
+from fem_eop.discrete.operators import Entry, Operator, Slot, Term, Values
 from fem_eop.discrete.points import chunks
 from fem_eop.discrete.pointwise import Pointwise, check_finite
 from fem_eop.discrete.space import Space
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Auxiliary
 from fem_eop.flow.symbols import jets
-
-type Slot = tuple[int, int]
 
 
 class Square:
@@ -29,6 +27,7 @@ class Square:
 
     def __init__(self, space: Space, region: Region, auxiliary: Auxiliary) -> None:
         weight, inner, self.is_root = auxiliary.weight, auxiliary.inner, auxiliary.is_root
+        self.auxiliary = auxiliary
         self.points: Any = space.points_for(region, [weight, inner, *auxiliary.origins.values()])
         self.rule = f"{region} {self.points.rule.family.name} {self.points.rule.degree}"
         variables = jets([inner])
@@ -45,7 +44,6 @@ class Square:
             if not self.is_root:
                 bend = slopes[a] * slopes[b] + inner * bend
             curvatures.append(weight * (2 - self.is_root) * bend)
-        self.origins = [auxiliary.origins.get(jet, ZERO) for jet in variables]
         self._weight = Pointwise(space, self.points, [weight])
         self.inner = Pointwise(space, self.points, [inner])
         # With `inner` first, each of these reads all jets and is NaN outside the energy's domain.
@@ -68,6 +66,22 @@ class Square:
     def inner_values(self, u: np.ndarray, samples: dict | None = None) -> np.ndarray:
         """Q, or for a root what stands under it beside C₀."""
         return self.inner(self.inner.sample(u, samples))[0]
+
+    def derivatives(
+        self, offset: float, u: np.ndarray, fallback: np.ndarray, with_second: bool, samples: dict
+    ) -> tuple[list[Values], list[Values]]:
+        """Q's derivative D by each jet, and if asked that of wQ² by each of the `pairs`.
+
+        They are taken at `u`, but at `fallback` wherever `u` leaves the energy's domain.
+        """
+        function = self.second_order if with_second else self.first_order
+        inner, *values = function.in_domain(function.sample(u, samples), fallback)
+        slopes = [without_gaps(each, inner) for each in values[: len(self.slots)]]
+        if self.is_root:
+            # Any D keeps the energy law, so an overshoot towards −C₀ may simply be cut off.
+            half_inverse = 0.5 / np.sqrt(np.maximum(inner + offset, offset / 8))
+            slopes = [slope * half_inverse for slope in slopes]
+        return slopes, list(map(_bounded, values[len(self.slots) :]))
 
     def finish(self, inner: np.ndarray, offset: float) -> np.ndarray:
         """Q, from `inner_values`."""
@@ -120,14 +134,7 @@ def linearise(
     products: dict[tuple[Any, Slot, Slot], Values] = {}
     curvatures: dict[tuple[Any, Slot, Slot], Values] = {}
     for square, offset in zip(squares, offsets, strict=True):
-        function = square.second_order if stabilise else square.first_order
-        inner, *values = function.in_domain(function.sample(extrapolated, samples), latest)
-        slopes = [without_gaps(each, inner) for each in values[: len(square.slots)]]
-        second = list(map(_bounded, values[len(square.slots) :]))
-        if square.is_root:
-            # Any D keeps the energy law, so an overshoot towards −C₀ may simply be cut off.
-            half_inverse = 0.5 / np.sqrt(np.maximum(inner + offset, offset / 8))
-            slopes = [slope * half_inverse for slope in slopes]
+        slopes, second = square.derivatives(offset, extrapolated, latest, stabilise, samples)
         all_slopes.append(slopes)
         for index, (a, b) in enumerate(square.pairs):
             key = (square.points, square.slots[a], square.slots[b])

@@ -47,11 +47,10 @@ class Dirichlet:
                 condition.set(row)
         return self._layout.share(self._layout.gather(values) / np.maximum(self._copies, 1))
 
-    def are_met(self, values: np.ndarray, *states: np.ndarray) -> bool:
-        """Whether each of `states` has the boundary `values`, to rounding."""
+    def are_met(self, values: np.ndarray, *fields: np.ndarray) -> bool:
+        """Whether each of `fields` has the boundary `values`, to rounding."""
         if not self:
             return True
-        fields = [state[: len(values)] for state in states]
         misfits = np.max([np.abs(field - values) for field in fields], axis=0) * self.fixed
         extremes = np.max([misfits, np.abs(fields[0])], axis=2, initial=0)
         misfit, size = self._layout.max(extremes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_eop._parallel import together
 from fem_eop.discrete.auxiliaries import Square
+from fem_eop.discrete.blocks import OMEGA
 from fem_eop.discrete.offsets import first_offset, raised_offsets, shifted
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.pointwise import Watch
@@ -28,6 +29,8 @@ class Level:
         u: The fields and their ω.
         q: The auxiliaries of the scheme.
         exact: Q(u).
+        is_exact: Whether q = Q(u).
+        is_thin: Whether both have been dropped, to save memory.
         offsets: The C₀ in each of them; 0 where it is not automatic.
         gradient: The dual e'(u).
         quadratic: e(u), with the energy's constant.
@@ -48,6 +51,8 @@ class Level:
     rounding: float
     mass: tuple[float, ...]
     version: int
+    is_exact: bool
+    is_thin: bool = False
 
     def gaps(self) -> Auxiliaries:
         """q − Q."""
@@ -55,11 +60,12 @@ class Level:
 
     def thinned(self) -> "Level":
         """This level without auxiliaries that `Energy.revalued` can compute again."""
-        return replace(self, q=(), exact=(), version=-1) if self.q is self.exact else self
+        return replace(self, q=(), exact=(), is_thin=True) if self.is_exact else self
 
     def with_gaps(self, gaps: Auxiliaries) -> "Level":
         """This level with q = Q + `gaps`."""
-        return replace(self, q=[exact + gap for exact, gap in zip(self.exact, gaps, strict=True)])
+        q = [exact + gap for exact, gap in zip(self.exact, gaps, strict=True)]
+        return replace(self, q=q, is_exact=False)
 
 
 class Energy:
@@ -92,8 +98,8 @@ class Energy:
                 square.update()
         self.operator = sum((part.operator for part in self.parts), Operator())
         self._stiff = sum((part.stiff for part in self.parts), Operator())
-        self._diagonal = np.zeros((self.space.rows, self._layout.size))
-        omegas = [e for e in self.operator if e.row >= self.space.fields]
+        self._diagonal = np.zeros((len(self.space.state), self._layout.size))
+        omegas = [e for e in self.operator if e.row in self.space.state.rows(OMEGA)]
         for row, column, term, _ in (*self._stiff, *omegas):
             if row == column:
                 self._diagonal[row] += np.abs(term.main_diagonal())
@@ -102,7 +108,7 @@ class Energy:
 
     def start(self, phi: np.ndarray, offsets: Sequence[float] | None = None) -> Level:
         """The level with q = Q(φ)."""
-        u = self.space.unknowns(phi)
+        u = self.space.with_omega(phi)
         if offsets is None:
             offsets = [first_offset(self.space, square, u) for square in self.squares]
         return self.level(u, offsets)
@@ -126,7 +132,7 @@ class Energy:
                     # A Q of the user's own may have a smaller domain than the energy.
                     stiff + written + 0 * sum(norms),
                     self._cancelled(centred) + abs(local) + abs(written) + sum(map(abs, norms)),
-                    *(u[: space.fields] @ space.volumes),
+                    *(space.phi(u) @ space.volumes),
                 ]
             ).tolist()
         constant = -float(self._weights @ np.array(raised))
@@ -142,6 +148,7 @@ class Energy:
             rounding=8 * _EPSILON * (size + abs(quadratic) + abs(constant)),
             mass=tuple(mass),
             version=self.version,
+            is_exact=q is None,
         )
 
     def noise(self, level: Level) -> float:
@@ -152,15 +159,16 @@ class Energy:
     def _centred(self, u: np.ndarray) -> np.ndarray:
         """`u` less the fields' means, which have no gradient but would cost digits."""
         space, means = self.space, np.zeros((len(u), 1))
-        means[: space.fields, 0] = self._layout.sum(u[: space.fields] @ space.volumes)
+        space.phi(means)[:, 0] = self._layout.sum(space.phi(u) @ space.volumes)
         return u - means / space.volume
 
     def _cancelled(self, u: np.ndarray) -> float:
         """The size of the terms that cancel in e(u). Their rounding errors largely average out."""
         sizes = np.abs(u)
         total = np.vdot(self._diagonal * sizes, sizes)
-        for field, row in self.space.omega_rows.items():
-            amplified = self.space.largest_eigenvalue * sizes[field]
+        for field in self.space.state.fields(OMEGA):
+            row = self.space.state.row(OMEGA, field)
+            amplified = self.space.largest_eigenvalue * self.space.phi(sizes)[field]
             total += self._diagonal[row] @ (amplified * (sizes[row] + 1e3 * _EPSILON * amplified))
         return float(total) / self._layout.total**0.25
 
@@ -169,18 +177,24 @@ class Energy:
         if offsets == level.offsets:
             return level
         exact = shifted(level.exact, level.offsets, offsets)
-        q = exact if level.q is level.exact else shifted(level.q, level.offsets, offsets)
+        q = exact if level.is_exact else shifted(level.q, level.offsets, offsets)
         constant = level.constant - float(self._weights @ np.subtract(offsets, level.offsets))
         return replace(level, q=q, exact=exact, offsets=offsets, constant=constant)
 
     def revalued(self, level: Level) -> Level:
         """The level at the present coefficients. It keeps q − Q, or q would keep the old Q."""
-        if level.version == self.version:
+        if level.version == self.version and not level.is_thin:
             return level
         fresh = self.level(level.u, level.offsets)
-        if level.q is level.exact:
+        if level.is_exact:
             return fresh
         return fresh.with_gaps(self.with_offsets(level, fresh.offsets).gaps())
+
+    def value(self, level: Level) -> float:
+        """The original energy of a level, at the present coefficients."""
+        return (
+            level if level.version == self.version else self.level(level.u, level.offsets)
+        ).energy
 
     def comparable(self, levels: Sequence[Level]) -> list[Level]:
         """The levels at the present coefficients, and with common offsets."""
@@ -200,12 +214,11 @@ class Energy:
 
     def curvature(self, first: Level, second: Level) -> float:
         """(Lδ, δ) for the difference δ of two levels."""
-        local = np.vdot(first.gradient - second.gradient, first.u - second.u)
-        return float(self._layout.sum([local])[0])
+        return self.space.product(first.gradient - second.gradient, first.u - second.u)
 
     def potential(self, level: Level) -> np.ndarray:
         """μ at a level with q = Q."""
         gradient = self._stiff.apply(self._centred(level.u))
         for part in self._written:
             part.add_gradient(level.u, gradient)
-        return self.space.potentials(gradient)[: self.space.fields]
+        return self.space.potential(gradient)

@@ -1,6 +1,6 @@
-"""The UFL weak forms of the blocks of the mixed system, assembled by DOLFINx.
+"""The matrices of the terms of the mixed system, assembled by DOLFINx.
 
-Every block is ∫ h ∂u ∂v, where ∂ is the value or a derivative and h lives at the quadrature
+Every term is ∫ h ∂u ∂v, where ∂ is the value or a derivative and h lives at the quadrature
 points. The energy enters through h alone, so the compiled forms serve every energy and step.
 """
 
@@ -13,9 +13,8 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from fem_eop.flow.mobility import GRADIENT
-from fem_eop.flow.rules import Custom, Rule, quadrature_elements
-from fem_eop.flow.symbols import VALUE
+from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
+from fem_eop.flow.rules import Custom, Rule
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Compiler:
     jit_options: dict[str, Any]
 
     def form(self, form: ufl.Form) -> fem.Form:
-        return fem.form(ufl.Form(list(map(_apart, form.integrals()))), **self._options())
+        return fem.form(form, **self._options())
 
     def expression(self, expression: Any, points: np.ndarray, comm: Any) -> fem.Expression:
         return fem.Expression(expression, points, comm, dtype=np.float64, **self._options())
@@ -38,40 +37,25 @@ class Compiler:
         }
 
 
-def _apart(integral: ufl.Integral) -> ufl.Integral:
-    """UFL merges integrals with equal metadata, and one quadrature element then rules them all."""
-    found = quadrature_elements(integral.integrand())
-    if not found or integral.metadata().get("quadrature_rule", "default") != "default":
-        return integral
-    return integral.reconstruct(metadata=_custom(*found[0][1].custom_quadrature()))
-
-
-def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-
-
-def _derivative(function: Any, kind: int) -> Any:
+def derivative(function: Any, kind: Derivative) -> Any:
+    """The value, a slope or the gradient, in UFL."""
     if kind == VALUE:
         return function
-    return ufl.grad(function) if kind == GRADIENT else function.dx(kind)
+    return ufl.grad(function) if kind == GRADIENT else function.dx(kind.axis)
 
 
 class CellForms:
     """Bilinear forms over some cells, with one rule."""
 
-    def __init__(
-        self, space: fem.FunctionSpace, cells: np.ndarray, rule: Rule, compiler: Compiler
-    ) -> None:
-        self._space, self._rule, self._compiler = space, rule, compiler
-        metadata = {"quadrature_rule": rule.family.name, "quadrature_degree": rule.degree}
-        if isinstance(rule.family, Custom):
-            metadata = _custom(rule.points[0], rule.weights[0])
-        self._dx = ufl.dx(1, domain=space.mesh, subdomain_data=[(1, cells)], metadata=metadata)
-        self._forms: dict[tuple[int, int, bool], fem.Form] = {}
+    def __init__(self, space: fem.FunctionSpace, dx: Any, rule: Rule, compiler: Compiler) -> None:
+        self._space, self._dx, self._rule, self._compiler = space, dx, rule, compiler
+        self._forms: dict[tuple[Derivative, Derivative, bool], fem.Form] = {}
         self._coefficient: fem.Function | None = None
         self._workspace: Any = None
 
-    def assemble(self, test: int, trial: int, values: np.ndarray | None) -> sparse.csr_array:
+    def assemble(
+        self, test: Derivative, trial: Derivative, values: np.ndarray | None
+    ) -> sparse.csr_array:
         """This rank's part of ∫ h ∂u ∂v, where h has `values` at the points, or is 1."""
         form = self._form(test, trial, values is not None)
         if self._workspace is None:
@@ -86,12 +70,12 @@ class CellForms:
         matrix.resize(matrix.shape[0], matrix.shape[0])
         return matrix
 
-    def _form(self, test: int, trial: int, is_weighted: bool) -> fem.Form:
+    def _form(self, test: Derivative, trial: Derivative, is_weighted: bool) -> fem.Form:
         key = (test, trial, is_weighted)
         if key not in self._forms:
             u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
             h = self._quadrature_function() if is_weighted else 1
-            integrand = h * ufl.inner(_derivative(u, trial), _derivative(v, test))
+            integrand = h * ufl.inner(derivative(u, trial), derivative(v, test))
             self._forms[key] = self._compiler.form(integrand * self._dx)
         return self._forms[key]
 

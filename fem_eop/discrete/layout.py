@@ -44,6 +44,10 @@ class Layout:
         vector.scatter_reverse(la.InsertMode.add)
         return values[:, : self.owned].copy()
 
+    def assemble(self, dual: np.ndarray) -> np.ndarray:
+        """One dual or several, added up over the ranks, ghosts included."""
+        return self.share(self.gather(np.atleast_2d(dual))).reshape(dual.shape)
+
     def sum(self, values: Sequence[float] | np.ndarray) -> np.ndarray:
         """Sums over the ranks, in one reduction."""
         return self._reduce(values, MPI.SUM)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fem_eop.algebra.graph import ZERO
 from fem_eop.discrete.auxiliaries import Square
 from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.pointwise import Pointwise
@@ -25,9 +26,10 @@ def first_offset(space: Space, square: Square, u: np.ndarray) -> float:
         return 0.0
     layout, jets, weights = space.layout, square.inner.sample(u), square.points.weights
     *totals, measure = layout.sum([*(weights @ jet for jet in jets), weights.sum()])
-    origins = Pointwise(space, square.points, square.origins)
-    origins.read({})
-    offsets = (jet - origin for jet, origin in zip(jets, origins(), strict=True))
+    origins = square.auxiliary.origins
+    centres = Pointwise(space, square.points, [origins.get(jet, ZERO) for jet in square.inner.jets])
+    centres.read({})
+    offsets = (jet - origin for jet, origin in zip(jets, centres(), strict=True))
     sizes = layout.max([np.abs(offset).max(initial=0) for offset in offsets])
     # One ray from the mean state for each jet and direction.
     distances = np.multiply.outer(np.outer(np.where(sizes, sizes, 1e-12), [1, -1]), _LADDER)

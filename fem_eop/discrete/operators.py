@@ -1,6 +1,6 @@
 """Block operators, as sums of terms ∫ h ∂u ∂v that can be applied or assembled."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,16 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from fem_eop.discrete.points import Nodes, Points
-from fem_eop.flow.mobility import GRADIENT
-from fem_eop.flow.symbols import VALUE
+from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
 
 type Values = float | np.ndarray
+# A row of an array, and what is taken of it.
+type Slot = tuple[int, Derivative]
 
 
 class Term:
     """∫ h ∂u ∂v. `test` and `trial` name the derivatives; h is a number or has a value a point."""
 
-    def __init__(self, points: Points | Nodes, test: int, trial: int, h: Values) -> None:
+    def __init__(
+        self, points: Points | Nodes, test: Derivative, trial: Derivative, h: Values
+    ) -> None:
         self.points: Any = points
         self.test, self.trial, self.h = test, trial, h
         self.is_uniform = np.ndim(h) == 0
@@ -95,11 +98,23 @@ class Operator:
     def __add__(self, other: "Operator") -> "Operator":
         return Operator(self.entries + other.entries)
 
-    def placed(self, row: int, column: int, factor: float) -> "Operator":
-        """`factor` times this operator, as the block of a larger one that starts there."""
+    def placed(self, rows: Sequence[int], columns: Sequence[int], factor: float) -> "Operator":
+        """`factor` times this operator, in these rows and columns of a larger one."""
         return Operator(
-            Entry(e.row + row, e.column + column, e.term, e.factor * factor) for e in self
+            Entry(rows[e.row], columns[e.column], e.term, e.factor * factor) for e in self
         )
+
+    def rows(self, rows: range) -> "Operator":
+        """These rows of the operator, counted from 0."""
+        return Operator(Entry(e.row - rows.start, *e[1:]) for e in self if e.row in rows)
+
+    @cached_property
+    def by_block(self) -> dict[tuple[int, int], list[Entry]]:
+        """The entries of each row and column."""
+        blocks: dict[tuple[int, int], list[Entry]] = {}
+        for entry in self:
+            blocks.setdefault((entry.row, entry.column), []).append(entry)
+        return blocks
 
     def convex(self) -> "Operator":
         """This operator with the varying coefficients on its diagonal clipped at 0."""
@@ -135,11 +150,10 @@ class Operator:
     def block(self, row: int, column: int) -> sparse.csr_array | None:
         """This rank's part of one block, assembled. None if it has no term."""
         total = None
-        for entry in self:
-            if (entry.row, entry.column) == (row, column):
-                scale, matrix = entry.term.matrix
-                part = entry.factor * scale * matrix
-                total = part if total is None else total + part
+        for entry in self.by_block.get((row, column), ()):
+            scale, matrix = entry.term.matrix
+            part = entry.factor * scale * matrix
+            total = part if total is None else total + part
         return total
 
     def integrals(self, rows: int, dimension: int) -> np.ndarray:
@@ -150,13 +164,14 @@ class Operator:
         result = np.zeros((rows, rows, 1 + dimension))
         for row, column, term, factor in self:
             if term.test == term.trial and not term.points.region.on_boundary:
-                which = slice(1, None) if term.test == GRADIENT else 1 + term.test
-                result[row, column, which] += factor * term.integral
+                which = [1 + d.axis if d.is_slope else 0 for d in term.test.parts(dimension)]
+                for place in which:
+                    result[row, column, place] += factor * term.integral
         return result
 
     def least(self, row: int, column: int, dimension: int) -> tuple[np.ndarray, float]:
         """Of one block on this rank: its diagonal terms, and the least size of its h in ∇u·∇v."""
-        entries = [e for e in self if (e.row, e.column) == (row, column)]
+        entries = self.by_block.get((row, column), [])
         diagonal = sum(e.factor * e.term.diagonal for e in entries if e.term.is_diagonal)
         slope = sum(
             abs(factor) * term.least / (1 if term.test == GRADIENT else dimension)

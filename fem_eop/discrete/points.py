@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import exterior_facet_indices
 from scipy import sparse
 
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.forms import CellForms, Compiler
+from fem_eop.discrete.measures import Measures, entities
 from fem_eop.discrete.stand_ins import StandIns
-from fem_eop.flow.mobility import GRADIENT
+from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
 from fem_eop.flow.quadrature import INTERPOLATE, off_the_boundary, rule_of, unreadable
 from fem_eop.flow.regions import Region
-from fem_eop.flow.symbols import VALUE
 from fem_eop.mesh.cells import axis_count
 from fem_eop.mesh.inspection import refuse_cells
 
@@ -36,12 +35,15 @@ class Points:
         nodes: The dof at each point if all points are nodes of the element, else None.
     """
 
-    def __init__(self, space: fem.FunctionSpace, region: Region, compiler: Compiler) -> None:
+    def __init__(
+        self, space: fem.FunctionSpace, region: Region, measures: Measures, compiler: Compiler
+    ) -> None:
         mesh, element = space.mesh, space.ufl_element()
         self.region, self.mesh, self._compiler = region, mesh, compiler
+        self._dimension = axis_count(mesh)
         self.rule = rule_of(region, space)
         self.dofs: int = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
-        self._cells = region_cells(mesh, region, len(self.rule.points))
+        self._cells = _cells_by_piece(mesh, region, len(self.rule.points))
         self._dofmaps = [space.dofmap.list[cells] for cells in self._cells]
         # By piece: the basis and its reference derivatives, of shape (1 + dimension, points, dofs).
         self._tables = [element.tabulate(1, points) for points in self.rule.points]
@@ -55,34 +57,37 @@ class Points:
         is_sparse = self.nodes is not None and element.dim > _LARGEST_DENSE_CELL
         self._forms = None
         if not (region.on_boundary or is_sparse):
-            self._forms = CellForms(space, self._cells[0], self.rule, compiler)
+            self._forms = CellForms(
+                space, measures.of_cells(self._cells[0], self.rule), self.rule, compiler
+            )
         self._expressions: dict[Any, fem.Expression] = {}
-        self._samplers: dict[int, sparse.csr_array] = {}
-        self._units: dict[tuple[int, int], sparse.csr_array] = {}
+        self._samplers: dict[Derivative, sparse.csr_array] = {}
+        self._units: dict[tuple[Derivative, Derivative], sparse.csr_array] = {}
 
-        self._stand_ins = StandIns(mesh, self.rule)
-        self._is_empty = not anywhere(mesh.comm, sum(map(len, self._cells)))
+        self._stand_ins = StandIns(mesh, self.rule, measures)
+        self.is_empty = not anywhere(mesh.comm, sum(map(len, self._cells)))
         pieces = zip(self.rule.weights, self._cells, strict=True)
         self.weights = self.evaluate(self._stand_ins.measure)
         if not region.on_boundary:
             self._refuse_pinches(self.weights)
         self.weights *= np.concatenate([np.tile(weights, len(cells)) for weights, cells in pieces])
 
-    def evaluate(self, expression: Any) -> np.ndarray:
-        """A UFL expression at the points."""
-        if self._is_empty:
+    def evaluate(self, expression: Any, *, keep: bool = True) -> np.ndarray:
+        """A UFL expression at the points. With `keep`, it is compiled only once."""
+        if self.is_empty:
             # A periodic mesh has no boundary, so data need not exist there.
             return np.zeros((0, *expression.ufl_shape))
-        if expression not in self._expressions:
-            self._expressions[expression] = self._compile(expression)
+        compiled = self._expressions.get(expression) or self._compile(expression)
+        if keep:
+            self._expressions[expression] = compiled
         parts = []
         for piece, cells, columns in self._pieces():
             self._stand_ins.update(piece)
-            values = self._expressions[expression].eval(self.mesh, cells)[:, columns]
+            values = compiled.eval(self.mesh, cells)[:, columns]
             parts.append(values.reshape(-1, *expression.ufl_shape))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def sample(self, kind: int, field: np.ndarray) -> np.ndarray:
+    def sample(self, kind: Derivative, field: np.ndarray) -> np.ndarray:
         """A field's value, or its derivative along an axis, at the points."""
         if kind == VALUE and self.nodes is not None:
             return field.take(self.nodes)
@@ -94,7 +99,7 @@ class Points:
             return values.ravel()
         return self._sampler(kind) @ field
 
-    def test(self, kind: int, weighted: np.ndarray) -> np.ndarray:
+    def test(self, kind: Derivative, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `sample`: the dual ∫ f ∂v, given f times the weights."""
         if kind == VALUE and self.nodes is not None:
             return np.bincount(self.nodes, weighted, self.dofs).astype(float, copy=False)
@@ -106,11 +111,13 @@ class Points:
             return dual
         return self._sampler(kind).T @ weighted
 
-    def axes(self, kind: int) -> range:
+    def axes(self, kind: Derivative) -> tuple[Derivative, ...]:
         """The single derivatives that `kind` stands for."""
-        return range(axis_count(self.mesh)) if kind == GRADIENT else range(kind, kind + 1)
+        return kind.parts(self._dimension)
 
-    def matrix(self, test: int, trial: int, values: np.ndarray | None) -> sparse.csr_array:
+    def matrix(
+        self, test: Derivative, trial: Derivative, values: np.ndarray | None
+    ) -> sparse.csr_array:
         """This rank's part of ∫ h ∂u ∂v, where h has `values` at the points, or is 1."""
         if values is None and (test, trial) in self._units:
             return self._units[test, trial]
@@ -178,7 +185,7 @@ class Points:
         for piece, cells in enumerate(self._cells):
             yield piece, cells, slice(piece * count, (piece + 1) * count)
 
-    def _sampler(self, kind: int) -> sparse.csr_array:
+    def _sampler(self, kind: Derivative) -> sparse.csr_array:
         if kind in self._samplers:
             return self._samplers[kind]
         if kind == VALUE:
@@ -186,14 +193,14 @@ class Points:
             return self._samplers[kind]
         inverse = self.evaluate(ufl.JacobianInverse(self.mesh))
         inverse[np.abs(inverse) < _NEGLIGIBLE * np.abs(inverse).max((1, 2), keepdims=True)] = 0
-        for axis in self.axes(GRADIENT):
-            self._samplers[axis] = sparse.csr_array((len(inverse), self.dofs))
+        for slope in self.axes(GRADIENT):
+            self._samplers[slope] = sparse.csr_array((len(inverse), self.dofs))
         for direction in range(inverse.shape[1]):
             reference = self._spread(1 + direction)
-            for axis in self.axes(GRADIENT):
-                if inverse[:, direction, axis].any():
-                    self._samplers[axis] += (
-                        sparse.diags_array(inverse[:, direction, axis]) @ reference
+            for slope in self.axes(GRADIENT):
+                if inverse[:, direction, slope.axis].any():
+                    self._samplers[slope] += (
+                        sparse.diags_array(inverse[:, direction, slope.axis]) @ reference
                     )
         return self._samplers[kind]
 
@@ -218,14 +225,15 @@ class Nodes:
     def __init__(self, points: Points) -> None:
         assert points.nodes is not None
         self._points, self._copies = points, points.nodes
-        self.region, self.rule, self.dofs = points.region, points.rule, points.dofs
+        self.mesh, self.region, self.rule = points.mesh, points.region, points.rule
+        self.dofs = points.dofs
         self.nodes = np.arange(points.dofs)
         self.weights = points.test(VALUE, points.weights)
 
-    def sample(self, kind: int, field: np.ndarray) -> np.ndarray:
+    def sample(self, kind: Derivative, field: np.ndarray) -> np.ndarray:
         return field
 
-    def test(self, kind: int, weighted: np.ndarray) -> np.ndarray:
+    def test(self, kind: Derivative, weighted: np.ndarray) -> np.ndarray:
         return weighted
 
     def to_cells(self, values: np.ndarray) -> np.ndarray:
@@ -237,28 +245,13 @@ class Nodes:
         return values
 
 
-def region_cells(mesh: Any, region: Region, pieces: int) -> list[np.ndarray]:
+def _cells_by_piece(mesh: Any, region: Region, pieces: int) -> list[np.ndarray]:
     """The region's owned cells; on the boundary, those whose facet i it holds, for each i."""
-    topology = mesh.topology
-    dimension = topology.dim - region.on_boundary
-    if region.on_boundary:
-        topology.create_connectivity(dimension, topology.dim)
-        topology.create_connectivity(topology.dim, dimension)
-        entities = exterior_facet_indices(topology)
-    else:
-        entities = np.arange(topology.index_map(dimension).size_local, dtype=np.int32)
-    if region.tag is not None:
-        if getattr(region.tags, "dim", None) != dimension:
-            kind = "facets" if region.on_boundary else "cells"
-            raise ValueError(f"The subdomain_data of {region} must be MeshTags of the {kind}.")
-        entities = np.intersect1d(entities, region.tags.find(region.tag)).astype(np.int32)
-        if not anywhere(mesh.comm, len(entities)):
-            kind = "boundary facet" if region.on_boundary else "cell"
-            raise ValueError(f"{region} is empty: no {kind} has that tag. Check the tags' values.")
+    found = entities(mesh, region)
     if not region.on_boundary:
-        return [entities]
+        return [found]
     kind = fem.IntegralType.exterior_facet
-    cells, facets = fem.compute_integration_domains(kind, topology, entities).reshape(-1, 2).T
+    cells, facets = fem.compute_integration_domains(kind, mesh.topology, found).reshape(-1, 2).T
     return [np.ascontiguousarray(cells[facets == piece]) for piece in range(pieces)]
 
 

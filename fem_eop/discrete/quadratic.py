@@ -8,15 +8,13 @@ import numpy as np
 from fem_eop.algebra.calculus import gradient
 from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.discrete.definite import is_indefinite
-from fem_eop.discrete.operators import Entry, Operator, Term
+from fem_eop.discrete.operators import Entry, Operator, Slot, Term
 from fem_eop.discrete.pointwise import Pointwise, check_finite
 from fem_eop.discrete.space import Space
-from fem_eop.flow.mobility import GRADIENT
+from fem_eop.flow.derivative import GRADIENT, MINUS_LAPLACIAN, SLOPES
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Hessian, Split
-from fem_eop.flow.symbols import OMEGA, jets
-
-type Slot = tuple[int, int]
+from fem_eop.flow.symbols import jets
 
 
 class QuadraticPart:
@@ -78,8 +76,8 @@ def _leading(space: Space, region: Region, split: Split) -> Sequence[Node]:
     return [
         jet
         for jet in jets([split.quadratic])
-        for field, _, kind in [jet.value]
-        if (kind == OMEGA if field in space.problem.curved else kind >= 0)
+        for field, kind in [jet.value]
+        if (kind is MINUS_LAPLACIAN if field in space.problem.with_laplacian else kind.is_slope)
         and jet not in elsewhere
         and not region.on_boundary
     ]
@@ -89,7 +87,7 @@ def _blocks(space: Space, hessian: Hessian) -> dict[tuple[Slot, Slot], Any]:
     """A Hessian's entries by slots. Those that add up to h∇u·∇v become one."""
     entries = {(space.slot(a), space.slot(b)): h for (a, b), h in hessian.items()}
     for row, column in dict.fromkeys((a[0], b[0]) for a, b in entries):
-        keys = [((row, axis), (column, axis)) for axis in range(space.symbols.dimension)]
+        keys = [((row, axis), (column, axis)) for axis in SLOPES[: space.symbols.dimension]]
         if len({entries.get(key) for key in keys}) == 1 and keys[0] in entries:
             entries[(row, GRADIENT), (column, GRADIENT)] = entries[keys[0]]
             for key in keys:

@@ -8,7 +8,8 @@ from fem_eop.algebra.calculus import gradient
 from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.discrete.pointwise import Pointwise
 from fem_eop.discrete.space import Space
-from fem_eop.flow.symbols import VALUE, jet
+from fem_eop.flow.derivative import SLOPES, VALUE
+from fem_eop.flow.symbols import jet
 
 
 class Interface(NamedTuple):
@@ -39,29 +40,29 @@ class Resolution:
         self._curvatures = []
         for density in [everywhere + part for part in by_tag.values()] or [everywhere]:
             slopes = gradient(density)
-            for field in sorted(set(range(space.fields)) - set(space.problem.curved)):
-                pair = [jet(field, VALUE), jet(field, 0)]
+            for field in sorted(set(range(space.fields)) - set(space.problem.with_laplacian)):
+                pair = [jet(field, VALUE), jet(field, SLOPES[0])]
                 slope = slopes.get(pair[0], ZERO)
                 pair = [gradient(slopes.get(x, ZERO)).get(x, ZERO) for x in pair]
                 self._curvatures.append((field, Pointwise(space, space.survey, [*pair, slope])))
 
-    def coarseness(self, u: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:
-        """One entry for each field that has an interface in `u`."""
+    def coarseness(self, phi: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:
+        """One entry for each field that has an interface in `phi`."""
         space, layout, result = self._space, self._space.layout, []
         cells = space.bulk.mesh.topology.index_map(space.bulk.mesh.topology.dim).size_local
         degree = space.problem.space.ufl_element().degree
         for field, function in self._curvatures:
             function.read({})
             low, high = layout.max(
-                [(-u[field]).max(initial=-np.inf), u[field].max(initial=-np.inf)]
+                [(-phi[field]).max(initial=-np.inf), phi[field].max(initial=-np.inf)]
             )
             # The last two lie a little beyond the field's range.
             values = -low + (high + low) * np.append(np.linspace(0, 1, 41), [-0.1, 1.1])
             # The other fields are taken at their means, and all derivatives as 0.
-            known = {(row, VALUE): mass / space.volume for row, mass in enumerate(masses)}
+            known = {jet(k, VALUE): mass / space.volume for k, mass in enumerate(masses)}
             jets = [
-                values if slot == (field, VALUE) else np.float64(known.get(slot, 0))
-                for slot in function.slots
+                values if each is jet(field, VALUE) else np.float64(known.get(each, 0))
+                for each in function.jets
             ]
             bend, kappa, slope, _ = np.broadcast_arrays(*function.at_typical_data(jets), values)
             bend, is_beyond = bend[:-2], ~np.isfinite(slope[-2:])
@@ -71,7 +72,7 @@ class Resolution:
             # Without a gradient term, a field that is not conserved is an ODE at each point.
             if not has_interface or (kappa[at] <= 0 and not space.problem.conserved[field]):
                 continue
-            weights = np.ptp(u[field][space.problem.space.dofmap.list[:cells]], axis=1) ** 2
+            weights = np.ptp(phi[field][space.problem.space.dofmap.list[:cells]], axis=1) ** 2
             total, weight = layout.sum([weights @ self._cell_sizes(), weights.sum()])
             width = float(np.sqrt(max(kappa[at], 0) / -bend[at]))
             steepest = max(bend[[0, -1]][is_beyond], default=0)

@@ -8,27 +8,30 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_eop.algebra.graph import Node
+from fem_eop.discrete.blocks import OMEGA, PHI, blocks_of
 from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.layout import Layout
-from fem_eop.discrete.operators import Entry, Operator, Term
+from fem_eop.discrete.measures import Measures
+from fem_eop.discrete.operators import Entry, Operator, Slot, Term
 from fem_eop.discrete.points import Nodes, Points
 from fem_eop.discrete.survey import Survey
-from fem_eop.flow.mobility import GRADIENT
+from fem_eop.flow.derivative import GRADIENT, MINUS_LAPLACIAN, VALUE
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.quadrature import INTERPOLATE, determines, fitted, unreadable
-from fem_eop.flow.regions import Region
-from fem_eop.flow.symbols import OMEGA, VALUE, jets
+from fem_eop.flow.regions import Region, integrands
+from fem_eop.flow.symbols import jets
 from fem_eop.mesh.inspection import inspect_mesh
 
 
 class Space:
-    """The unknowns u of a flow have one row for each field φ, then one for each ω.
+    """The space of the fields, with its points and the operators that do not depend on the energy.
 
     Attributes:
+        blocks: The rows of a step's unknowns, and `state` those of a state u: φ and its ω.
         bulk: The points of the mass matrix, and as a rule of the mobility and the velocity.
         survey: The same points, at which any data can be read roughly.
-        omega_rows: The row of ω, for each field that has one.
         volumes: The dual ∫ v.
+        row_sizes: By which solvers divide the equations of each dof. They must not vanish.
     """
 
     def __init__(self, problem: Problem, compiler: Compiler) -> None:
@@ -37,8 +40,15 @@ class Space:
         self.problem, self.compiler, self.symbols = problem, compiler, problem.symbols
         self.layout = Layout(problem.space)
         self.fields = len(problem.fields)
-        self.rows = self.fields + len(problem.curved)
-        self.omega_rows = {field: row for row, field in enumerate(problem.curved, self.fields)}
+        self.blocks = blocks_of(self.fields, problem.with_laplacian)
+        self.state = self.blocks.state()
+        sources = [
+            r
+            for form in problem.sources
+            if form is not None
+            for r, _ in integrands("source", form, None)
+        ]
+        self.measures = Measures(problem.space.mesh, [*problem.splits, *sources])
         self._points: dict[Region, Points] = {}
         self._nodes: dict[Region, Nodes] = {}
         self._mass_solver: PETSc.KSP | None = None
@@ -53,17 +63,17 @@ class Space:
         self.stiffness = Term(self.bulk, GRADIENT, GRADIENT, 1.0)
         self.volumes = self.bulk.test(VALUE, self.bulk.weights)
         self.volume = float(self.layout.sum([self.volumes.sum()])[0])
-        mass = self.mass.main_diagonal()
-        self.mass_diagonal = self.layout.share(self.layout.gather(mass[None]))[0]
+        self.row_sizes = self.mass_diagonal = self.layout.assemble(self.mass.main_diagonal())
+        self.field_mass = Operator(Entry(k, k, self.mass) for k in range(self.fields))
         # S φ, in the rows of ω.
-        pairs = list(enumerate(problem.curved))
+        pairs = list(enumerate(problem.with_laplacian))
         self.laplacian = Operator(Entry(j, field, self.stiffness) for j, field in pairs)
         self.laplacian_transposed = Operator(Entry(field, j, self.stiffness) for j, field in pairs)
 
     def points(self, region: Region) -> Points:
         """The quadrature points of a region."""
         if region not in self._points:
-            self._points[region] = Points(self.problem.space, region, self.compiler)
+            self._points[region] = Points(self.problem.space, region, self.measures, self.compiler)
         return self._points[region]
 
     def region_for(self, name: str, derivatives: int, *data: Any) -> Region:
@@ -96,25 +106,36 @@ class Space:
             self._nodes[region] = Nodes(points)
         return self._nodes[region] if is_nodal else points
 
-    def slot(self, jet: Node) -> tuple[int, int]:
+    def slot(self, jet: Node) -> Slot:
         """The row of u and the derivative of it that a jet stands for."""
-        field, _, kind = jet.value
-        return (self.omega_rows[field], VALUE) if kind == OMEGA else (field, kind)
+        field, derivative = jet.value
+        if derivative is MINUS_LAPLACIAN:
+            return self.state.row(OMEGA, field), VALUE
+        return self.state.row(PHI, field), derivative
 
-    def unknowns(self, phi: np.ndarray) -> np.ndarray:
-        """The fields with their ω."""
-        if self.rows == self.fields:
+    def phi(self, u: np.ndarray) -> np.ndarray:
+        """The fields of a state, as a view."""
+        return u[self.state[PHI]]
+
+    def with_omega(self, phi: np.ndarray) -> np.ndarray:
+        """The state of these fields."""
+        if not (count := len(self.state.fields(OMEGA))):
             return phi
-        omega = self.solve_mass(self.laplacian.apply(phi, self.rows - self.fields))
-        return np.concatenate([phi, omega])
+        return self.state.stack(
+            {PHI: phi, OMEGA: self.solve_mass(self.laplacian.apply(phi, count))}
+        )
 
-    def potentials(self, gradient: np.ndarray) -> np.ndarray:
-        """μ, and below it the multipliers ν of Mω = Sφ, from the energy's derivative in u."""
-        if self.rows == self.fields:
-            return self.solve_mass(gradient)
-        nu = self.solve_mass(gradient[self.fields :])
-        dual = gradient[: self.fields] + self.laplacian_transposed.apply(nu, self.fields)
-        return np.concatenate([self.solve_mass(dual), nu])
+    def potential(self, gradient: np.ndarray) -> np.ndarray:
+        """μ, from the energy's derivative by a state."""
+        dual = self.phi(gradient)
+        if self.state.fields(OMEGA):
+            nu = self.solve_mass(gradient[self.state[OMEGA]])
+            dual = dual + self.laplacian_transposed.apply(nu, self.fields)
+        return self.solve_mass(dual)
+
+    def product(self, dual: np.ndarray, fields: np.ndarray) -> float:
+        """A dual applied to fields, over all ranks."""
+        return float(self.layout.sum([np.vdot(dual, fields)])[0])
 
     def solve_mass(self, duals: np.ndarray) -> np.ndarray:
         """The fields whose products with the mass matrix are `duals`, to rounding."""

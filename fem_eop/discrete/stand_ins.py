@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ufl import classes
 
+from fem_eop.discrete.measures import Measures
 from fem_eop.flow.operands import check_inside_cells, terminals
 from fem_eop.flow.rules import Rule
 
@@ -20,17 +21,16 @@ class StandIns:
         measure: The ratio of a volume or an area to that in the reference cell.
     """
 
-    def __init__(self, mesh: Any, rule: Rule) -> None:
+    def __init__(self, mesh: Any, rule: Rule, measures: Measures) -> None:
         self._mesh, self._rule = mesh, rule
         self._widened: dict[fem.Constant, fem.Constant] = {}
         # Constants, each with its value on every facet of the reference cell.
         self._by_facet: list[tuple[fem.Constant, np.ndarray]] = []
-        self.measure = abs(ufl.JacobianDeterminant(mesh))
-        if rule.normals is not None:
-            # Nanson's formula.
-            outward = ufl.dot(self._on_facets(rule.normals), ufl.JacobianInverse(mesh))
-            stretch = ufl.sqrt(ufl.dot(outward, outward))
-            self.measure, self._normal = self.measure * stretch, outward / stretch
+        reference = None if rule.normals is None else self._on_facets(rule.normals)
+        self.measure = measures.density(reference)
+        if reference is not None:
+            outward = ufl.dot(reference, ufl.JacobianInverse(mesh))
+            self._normal = outward / ufl.sqrt(ufl.dot(outward, outward))
 
     def rewritten(self, expression: Any) -> Any:
         """`expression` with the stand-ins in it."""

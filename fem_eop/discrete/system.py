@@ -1,22 +1,18 @@
-"""Step 1 of every scheme: one linear system in mixed form.
+"""The linear system of a step, with its Dirichlet conditions, in the shapes that solvers need."""
 
-With y = θδ and the step s = θτ', for all test functions v:
-
-    (y, v) + s(Ay, v) + s(Gμ, v) = s(f − Aφ*, v)
-    (μ, v) − (Ky, v)             = (g, v)
-
-where K = L + Σ 2wDᵀD and g = e'(φ*) + Σ 2wDᵀq*. An energy with Δφ adds the change of ω to y, with
-(ω, v) = (∇φ, ∇v), and to μ the multiplier ν of that equation, so that K never meets a second
-derivative. The unknowns have the rows [y of φ, y of ω, μ, ν].
-"""
-
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fem_eop.discrete import equations
+from fem_eop.discrete.blocks import DEPENDENT, MU, PHI, Role
 from fem_eop.discrete.dirichlet import Dirichlet
+from fem_eop.discrete.equations import Terms
 from fem_eop.discrete.operators import Entry, Operator
 from fem_eop.discrete.space import Space
 
@@ -35,81 +31,64 @@ class Boundary:
 
 
 class System:
-    """The system of one step. Solvers see μ less `level`, a constant that drives no flux."""
+    """Its unknowns have the rows of `space.blocks`.
 
-    def __init__(
-        self,
-        space: Space,
-        step: float,
-        *,
-        hessian: Operator,
-        gradient: np.ndarray,
-        mobility: Operator,
-        advection: Operator,
-        supply: np.ndarray,
-        boundary: Boundary,
-    ) -> None:
-        self.space, self.step, self.boundary = space, step, boundary
-        self.hessian, self.mobility, self.advection = hessian, mobility, advection
-        self.supply, fields = supply, space.fields
-        data = [gradient, supply, *((boundary.change, boundary.potential) if boundary else ())]
-        totals = space.layout.sum([*gradient[:fields].sum(axis=1), sum(map(np.sum, data))])
-        self.is_finite = bool(np.isfinite(totals).all())
-        self.level = (totals[:fields] / space.volume * space.problem.conserved)[:, None]
-        self.gradient = gradient
-        if self.level.any():
-            self.gradient = gradient.copy()
-            self.gradient[:fields] -= self.level * space.volumes
+    Attributes:
+        mean_potential: For each conserved field, a constant that is left out of its μ. It drives
+            no flux, but would cost digits.
+    """
+
+    def __init__(self, space: Space, terms: Terms, boundary: Boundary) -> None:
+        self.space, self.terms, self.boundary, self.step = space, terms, boundary, terms.step
+        self._load = equations.load(space, terms)
+        data = [self._load, *((boundary.change, boundary.potential) if boundary else ())]
+        mu_load = self._load[space.blocks[MU]]
+        *totals, check = space.layout.sum([*mu_load.sum(axis=1), sum(map(np.sum, data))])
+        self.is_finite = bool(np.isfinite(check))
+        self.mean_potential = (np.array(totals) / space.volume * space.problem.conserved)[:, None]
+        if self.mean_potential.any():
+            mu_load -= self.mean_potential * space.volumes
 
     @cached_property
     def operator(self) -> Operator:
         """The left-hand side, without boundary conditions."""
-        space, rows = self.space, self.space.rows
-        return (
-            Operator(Entry(row, row, space.mass) for row in range(2 * rows))
-            + self.advection.placed(0, 0, self.step)
-            + self.mobility.placed(0, rows, self.step)
-            + space.laplacian.placed(space.fields, 0, -1)
-            + self.hessian.placed(rows, 0, -1)
-            + space.laplacian_transposed.placed(rows, rows + space.fields, -1)
-        )
+        rows = range(len(self.space.blocks))
+        mass = Operator(Entry(row, row, self.space.mass) for row in rows)
+        return mass + self._couplings.placed(rows, rows, -1)
 
     @cached_property
     def means(self) -> np.ndarray:
         """The mean coefficients of `operator`: see `Operator.integrals`."""
-        local = self.operator.integrals(2 * self.space.rows, self.space.symbols.dimension)
+        local = self.operator.integrals(len(self.space.blocks), self.space.symbols.dimension)
         return self.space.layout.sum(local) / self.space.volume
 
     def load(self, scales: np.ndarray) -> np.ndarray:
         """The owned right-hand side of `apply`."""
-        space, boundary = self.space, self.boundary
-        dual = np.zeros((2 * space.rows, space.layout.size))
-        dual[: space.fields], dual[space.rows :] = self.step * self.supply, self.gradient
-        values = np.zeros_like(dual)
+        boundary, values = self.boundary, np.zeros_like(self._load)
         if boundary:
-            values[: space.fields] = boundary.change
-            values[space.rows :][: space.fields] = boundary.potential - self.level
-        return self._equations(dual, values / scales, scales)
+            potential = boundary.potential - self.mean_potential
+            values = self.space.blocks.stack({PHI: boundary.change, MU: potential})
+        return self._equations(self._load, values / scales, scales)
 
     def apply(self, scaled: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The left-hand side for the owned unknowns, in the units `scales`, one for each row.
 
-        Each equation is divided by its unknown's unit and by the diagonal of the mass matrix.
+        Each equation is divided by its unknown's unit and by `space.row_sizes`.
         """
         unknowns = self.space.layout.share(np.multiply(scaled, scales, order="C"))
         return self._equations(self.operator.apply(unknowns), scaled, scales)
 
     def matrix(self, scales: np.ndarray) -> sparse.csr_array:
         """This rank's part of the matrix of `apply`, with the unknowns of a dof side by side."""
-        space, count = self.space, 2 * self.space.rows
+        space, count = self.space, len(self.space.blocks)
         owned = np.arange(space.layout.size) < space.layout.owned
         fixed, source = self._constraints
         dofs = np.flatnonzero((fixed & owned).T.ravel())
         parts = [(np.ones(len(dofs)), dofs, dofs)]
-        for row, column in sorted({(entry.row, entry.column) for entry in self.operator}):
+        for row, column in sorted(self.operator.by_block):
             block = sparse.coo_array(self.operator.block(row, column))
             target = source[row, block.row]
-            values = block.data * (scales[column] / scales[row]) / space.mass_diagonal[block.row]
+            values = block.data * (scales[column] / scales[row]) / space.row_sizes[block.row]
             values[fixed[target, block.row]] = 0
             parts.append((values, block.row * count + target, block.col * count + column))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
@@ -126,67 +105,37 @@ class System:
         if self.boundary:
             fixed, source = (array[:, :owned] for array in self._constraints)
             residual = np.take_along_axis(np.where(fixed, 0, residual), source, axis=0)
-        return residual * self.space.mass_diagonal[:owned]
+        return residual * self.space.row_sizes[:owned]
 
-    def complete(self, change: np.ndarray, gradient: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """All rows of y and of the potentials, from y of φ alone, for g = `gradient` or 0."""
-        y = self.space.unknowns(change)
-        dual = self.hessian.apply(y)
-        if gradient is not None:
-            dual += gradient
-        return y, self.space.potentials(dual)
+    def completed(self, change: np.ndarray, with_load: bool = True) -> np.ndarray:
+        """All unknowns, from y of φ alone. For a system without Dirichlet conditions."""
+        blocks = self.space.blocks
+        unknowns = np.empty((len(blocks), change.shape[1]))
+        unknowns[blocks[PHI]] = change
+        for role in filter(blocks.fields, DEPENDENT):
+            unknowns[blocks[role]] = self._implied(role, unknowns, with_load)
+        return unknowns
 
-    def finish(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """y of φ, μ, (Gμ, μ) and (f − Aφ, μ). Mass and boundary values hold to rounding."""
-        space, boundary = self.space, self.boundary
-        change, mu = unknowns[: space.fields], unknowns[space.rows :][: space.fields]
-        free = ~boundary.phi.fixed
-        if boundary:
-            change = np.where(free, change, boundary.change)
-            mu = np.where(boundary.mu.fixed, boundary.potential - self.level, mu)
-        inflow = self._inflow(change)
-        *totals, dissipation, power = space.layout.sum(
-            [
-                *(self.step * inflow.sum(axis=1) - change @ space.volumes),
-                *(free @ space.volumes if boundary else space.volumes.sum() * np.ones(len(free))),
-                np.vdot(self.mobility.apply(mu), mu),
-                np.vdot(inflow, mu + self.level),
-            ]
-        )
-        missing, room = np.reshape(totals, (2, -1))
-        is_closed = space.problem.conserved & ~boundary.mu.fields & (room > 0)
-        if is_closed.any():
-            change = (
-                change + np.divide(missing, room, where=is_closed, out=0 * room)[:, None] * free
-            )
-        return change, mu + self.level, max(float(dissipation), 0.0), float(power)
+    def condensed(self, change: np.ndarray, with_load: bool) -> np.ndarray:
+        """The misfit of y in φ's equation, once all other equations hold."""
+        return change - self._implied(PHI, self.completed(change, with_load), with_load)
 
-    def friction(self, change: np.ndarray) -> float:
-        """A lower bound on the (Gμ, μ) that it would take to move the fields by `change`."""
-        mass = Operator(Entry(row, row, self.space.mass) for row in range(len(change)))
-        size, flux = self.space.layout.sum(
-            [np.vdot(operator.apply(change), change) for operator in (mass, self.mobility)]
-        )
-        return float((size / self.step) ** 2 / flux) if flux > 0 else np.inf
+    def _implied(self, role: Role, unknowns: np.ndarray, with_load: bool) -> np.ndarray:
+        """The unknowns of one role, as their own equations give them from the others."""
+        rows = self.space.blocks[role]
+        dual = self._by_role[role].apply(unknowns, rows.stop - rows.start)
+        if with_load:
+            dual += self._load[rows]
+        return self.space.solve_mass(dual)
 
-    def energy_rate(self, unknowns: np.ndarray) -> float:
-        """(Ky + g, y)/s: how fast the energy changes in the scheme's view, whatever drives it."""
-        space, y = self.space, unknowns[: self.space.rows]
-        dual = self.hessian.apply(y) + self.gradient
-        dual[: space.fields] += self.level * space.volumes
-        return float(space.layout.sum([np.vdot(dual, y)])[0] / self.step)
+    @cached_property
+    def _couplings(self) -> Operator:
+        return equations.couplings(self.space, self.terms)
 
-    def growth(self, unknowns: np.ndarray, dissipation: float, is_driven: bool) -> float:
-        """The step times a rate at which some mode grows. Beyond 1, the step would damp it.
-
-        It is the Rayleigh quotient of the change that μ causes, so it is never too large.
-        """
-        space, y = self.space, unknowns[: self.space.rows]
-        if is_driven:
-            change = y[: space.fields]
-            y = space.unknowns(change - self.step * space.solve_mass(self._inflow(change)))
-        curvature = float(space.layout.sum([np.vdot(self.hessian.apply(y), y)])[0])
-        return -curvature / (self.step * dissipation) if curvature < 0 < dissipation else 0.0
+    @cached_property
+    def _by_role(self) -> dict[Role, Operator]:
+        blocks = self.space.blocks
+        return {role: self._couplings.rows(blocks.rows(role)) for role in blocks.roles}
 
     @cached_property
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
@@ -195,31 +144,48 @@ class System:
         A value for φ replaces the μ equation, or mass would leak, and a value for μ the φ
         equation. The other equation moves over, so that the values are on the diagonal.
         """
-        space, boundary = self.space, self.boundary
-        fixed = np.zeros((2 * space.rows, space.layout.size), bool)
-        fixed[: space.fields] = boundary.phi.fixed
-        fixed[space.rows :][: space.fields] = boundary.mu.fixed | self._undetermined()
-        is_swapped = np.tile(fixed[: space.rows] ^ fixed[space.rows :], (2, 1))
-        rows = np.arange(2 * space.rows, dtype=np.int32)[:, None]
-        return fixed, np.where(is_swapped, (rows + space.rows) % (2 * space.rows), rows)
-
-    def _inflow(self, change: np.ndarray) -> np.ndarray:
-        """The dual f − Aφ."""
-        return self.supply - self.advection.apply(change) if self.advection else self.supply
-
-    def _undetermined(self) -> np.ndarray:
-        """The held dofs without mobility. No equation is left for their μ, which so becomes 0."""
-        layout, held = self.space.layout, self.boundary.phi
-        diagonal = np.zeros(held.fixed.shape)
-        for row, column, term, _ in self.mobility if held else ():
-            if row == column and term.test == term.trial:
-                diagonal[row] += term.main_diagonal()
-        return held.fixed & (layout.share(layout.gather(diagonal)) == 0)
+        blocks, boundary = self.space.blocks, self.boundary
+        mu_fixed = boundary.mu.fixed | undetermined(self.space, self.terms.mobility, boundary.phi)
+        fixed = blocks.stack({PHI: boundary.phi.fixed, MU: mu_fixed})
+        own = np.arange(len(blocks), dtype=np.int32)
+        other = own.copy()
+        other[blocks[PHI]], other[blocks[MU]] = own[blocks[MU]], own[blocks[PHI]]
+        return fixed, np.where(fixed ^ fixed[other], other[:, None], own[:, None])
 
     def _equations(self, dual: np.ndarray, values: np.ndarray, scales: np.ndarray) -> np.ndarray:
         owned = self.space.layout.owned
-        result = self.space.layout.gather(dual) / (scales * self.space.mass_diagonal[:owned])
+        result = self.space.layout.gather(dual) / (scales * self.space.row_sizes[:owned])
         if not self.boundary:
             return result
         fixed, source = (array[:, :owned] for array in self._constraints)
         return np.where(fixed, values[:, :owned], np.take_along_axis(result, source, axis=0))
+
+
+def undetermined(space: Space, mobility: Operator, held: Dirichlet) -> np.ndarray:
+    """The held dofs without mobility. No equation is left for their μ, which so becomes 0."""
+    diagonal = np.zeros(held.fixed.shape)
+    for row, column, term, _ in mobility if held else ():
+        if row == column and term.test == term.trial:
+            diagonal[row] += term.main_diagonal()
+    return held.fixed & (space.layout.assemble(diagonal) == 0)
+
+
+def condense(block: Callable[[Role, Role], Any], product: Callable = operator.mul) -> Any:
+    """What `System.condensed` does to one wave, for a system whose blocks do `block` to it.
+
+    `block` gives None for 0, and the identity for φ's own block if nothing else is in it.
+    """
+    known: dict[Role, Any] = {}
+
+    def row(role: Role) -> Any:
+        parts = [block(role, PHI)]
+        for column, factor in known.items():
+            if (entry := block(role, column)) is not None:
+                parts.append(-product(entry, factor))
+        present = [part for part in parts if part is not None]
+        return sum(present[1:], present[0]) if present else None
+
+    for role in DEPENDENT:
+        if (factor := row(role)) is not None:
+            known[role] = factor
+    return row(PHI)

@@ -4,22 +4,18 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from fem_eop._parallel import anywhere, together
 from fem_eop.algebra.graph import ZERO, Node, add
 from fem_eop.discrete.definite import clipped, is_indefinite
-from fem_eop.discrete.dirichlet import Dirichlet
 from fem_eop.discrete.inlets import Inlet, normal
 from fem_eop.discrete.operators import Entry, Operator, Term
-from fem_eop.discrete.points import region_cells
 from fem_eop.discrete.pointwise import Pointwise, Watch
+from fem_eop.discrete.sources import Sources
 from fem_eop.discrete.space import Space
+from fem_eop.flow.derivative import SLOPES, VALUE
 from fem_eop.flow.mobility import MobilityBlock
-from fem_eop.flow.regions import Region, integrands
-from fem_eop.flow.symbols import VALUE
+from fem_eop.flow.regions import Region
 
 _NEGATIVE = (
     "The mobility is negative, or as a matrix has a negative eigenvalue, so the energy would "
@@ -31,7 +27,7 @@ class _Mobility:
     """One block of G. If it depends on the fields it is clipped at 0, for they overshoot."""
 
     def __init__(self, space: Space, block: MobilityBlock) -> None:
-        self._comm, self._block = space.layout.comm, block
+        self._comm, self.block = space.layout.comm, block
         data = space.symbols.varying(block.formulas)
         region = space.region_for("The mobility", int(block.slots[0][1] != VALUE), *data)
         points: Any = space.points(region)
@@ -60,18 +56,18 @@ class _Mobility:
             raise ValueError(_NEGATIVE)
 
     def entries(self, extrapolated: np.ndarray, latest: np.ndarray) -> list[Entry]:
-        function, slots = self.pointwise, self._block.slots
+        function, slots = self.pointwise, self.block.slots
         matrix = self._rows(function.in_domain(function.sample(extrapolated), latest))
         if function.jets:
             matrix = clipped(matrix)
         return [
             Entry(row, column, Term(function.points, test, trial, matrix[i][j]))
             for (i, (row, test)), (j, (column, trial)) in product(enumerate(slots), repeat=2)
-            if function.jets or self._block.matrix[i][j] is not ZERO
+            if function.jets or self.block.matrix[i][j] is not ZERO
         ]
 
     def _rows(self, values: list[Any]) -> list[list[Any]]:
-        count = len(self._block.slots)
+        count = len(self.block.slots)
         return [values[i * count : (i + 1) * count] for i in range(count)]
 
 
@@ -93,41 +89,42 @@ class _Advection:
 
 def _advection(space: Space, field: int, velocity: list[Node]) -> list[_Advection]:
     bulk = space.region_for("The velocity", 1, *space.symbols.varying(velocity))
+    along = list(zip(SLOPES, velocity, strict=False))
     if not space.problem.conserved[field]:
-        return [_Advection(space, field, bulk, {(VALUE, a): u for a, u in enumerate(velocity)})]
+        return [_Advection(space, field, bulk, {(VALUE, a): u for a, u in along})]
     # ∇·(uφ) by parts, so that mass changes only by what crosses the boundary.
     outflow = add(u * n for u, n in zip(velocity, normal(space), strict=True))
     return [
-        _Advection(space, field, bulk, {(a, VALUE): -u for a, u in enumerate(velocity)}),
+        _Advection(space, field, bulk, {(a, VALUE): -u for a, u in along}),
         _Advection(space, field, Region(True, bulk.degree), {(VALUE, VALUE): outflow}),
     ]
 
 
 class Transport:
-    """φ_t + Aφ = −Gμ + f in weak form. What depends on the fields takes the extrapolated ones."""
+    """φ_t + Aφ = −Gμ + f in weak form. What depends on the fields takes the extrapolated ones.
 
-    def __init__(self, space: Space) -> None:
+    Attributes:
+        carried: For each field that has a velocity, the points at which that is read.
+    """
+
+    def __init__(self, space: Space, held: np.ndarray) -> None:
+        """`held` marks the dofs at which φ or μ has a Dirichlet value."""
         self._space, problem = space, space.problem
-        self._mobilities = [_Mobility(space, block) for block in problem.mobility]
+        self.mobilities = [_Mobility(space, block) for block in problem.mobility]
         self._advections: list[Any] = []
+        self.carried: dict[int, Any] = {}
         self.inlets: dict[int, Inlet] = {}
-        held = np.logical_or(
-            *(Dirichlet(space.layout, c).fixed for c in (problem.bcs, problem.mu_bcs))
-        )
         for field, velocity in enumerate(problem.velocities):
             if velocity is not None and any(component is not ZERO for component in velocity):
                 self.inlets[field] = Inlet(space, field, velocity, held[field])
-                self._advections += [*_advection(space, field, velocity), self.inlets[field]]
-        self._parts: list[Any] = [*self._mobilities, *self._advections]
+                parts = _advection(space, field, velocity)
+                self.carried[field] = parts[0].pointwise.points
+                self._advections += [*parts, self.inlets[field]]
+        self._parts: list[Any] = [*self.mobilities, *self._advections]
         self._steady: dict[Any, list[Entry]] = {}
         self.watch = Watch(datum for part in self._parts for datum in part.pointwise.inputs())
 
-        has_source = any(source is not None for source in problem.sources)
-        self._stand_ins = [fem.Function(f.function_space) for f in problem.fields if has_source]
-        sources = {k: self._tested(s) for k, s in enumerate(problem.sources) if s is not None}
-        self._sources = {field: space.compiler.form(form) for field, form in sources.items()}
-        self._source_watch = Watch(sources.values())
-        self._supply = np.zeros((space.fields, space.layout.size))
+        self.sources = Sources(space)
 
     def read(self, u: np.ndarray) -> None:
         """Take the present values of the user's coefficients, and check them at `u`."""
@@ -135,7 +132,7 @@ class Transport:
         cache: dict = {}
         for part in self._parts:
             part.pointwise.read(cache)
-        for mobility in self._mobilities:
+        for mobility in self.mobilities:
             mobility.check(u)
         self._steady = {part: part.entries(u, u) for part in self._parts if not part.pointwise.jets}
         self.watch.remember()
@@ -143,7 +140,7 @@ class Transport:
     @property
     def is_forcing(self) -> bool:
         """Whether there is a source or a velocity."""
-        return bool(self._sources or self._advections)
+        return bool(self.sources.parts or self._advections)
 
     def operators(self, extrapolated: np.ndarray, latest: np.ndarray) -> tuple[Operator, Operator]:
         """G and A."""
@@ -155,35 +152,8 @@ class Transport:
             )
             return Operator(entry for entries in lists for entry in entries)
 
-        return operator(self._mobilities), operator(self._advections)
+        return operator(self.mobilities), operator(self._advections)
 
     def supply(self, extrapolated: np.ndarray) -> np.ndarray:
         """The dual f."""
-        for stand_in, values in zip(self._stand_ins, extrapolated, strict=False):
-            stand_in.x.array[:] = values
-        if self._sources and self._source_watch.has_changed():
-            self._source_watch.forget()
-            self._supply = np.zeros_like(self._supply)
-            for field, form in self._sources.items():
-                fem.assemble_vector(self._supply[field], form)
-            self._source_watch.remember()
-        return self._supply
-
-    def _tested(self, source: ufl.Form) -> ufl.Form:
-        """The source times a test function, in terms of the extrapolated fields."""
-        problem = self._space.problem
-        mesh, degree = problem.space.mesh, problem.space.ufl_element().degree
-        stand_ins = dict(zip(problem.fields, self._stand_ins, strict=True))
-        integrals = []
-        for region, integrand in integrands("source", expand_derivatives(source), problem.degree):
-            region_cells(mesh, region, 1)  # Refuses a tag that marks nothing.
-            tested = ufl.replace(integrand, stand_ins) * ufl.TestFunction(problem.space)
-            # UFL's estimate is exact for polynomials, but grows without need for other functions.
-            enough = min(estimate_total_polynomial_degree(tested), 2 * degree + 6)
-            measure = ufl.ds if region.on_boundary else ufl.dx
-            where = "everywhere" if region.tag is None else region.tag
-            measure = measure(
-                where, domain=mesh, subdomain_data=region.tags, degree=region.degree or enough
-            )
-            integrals.append(tested * measure)
-        return sum(integrals[1:], integrals[0])
+        return self.sources(self._space.phi(extrapolated))

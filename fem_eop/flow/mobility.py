@@ -10,18 +10,16 @@ from scipy.sparse.csgraph import connected_components
 from fem_eop._arguments import is_list, per_field
 from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow.checks import checked_expression
-from fem_eop.flow.symbols import VALUE, Symbols
+from fem_eop.flow.derivative import GRADIENT, SLOPES, VALUE, Derivative
+from fem_eop.flow.symbols import Symbols
 from fem_eop.flow.translation import translate
-
-# Stands where an axis would, for a sum over all of them: ∇u·∇v.
-GRADIENT = -3
 
 
 @dataclass(frozen=True)
 class MobilityBlock:
     """The dissipation Σ `matrix`[i][j] ∂μ_i ∂μ_j, where `slots`[i] is (field, derivative)."""
 
-    slots: tuple[tuple[int, int], ...]
+    slots: tuple[tuple[int, Derivative], ...]
     matrix: list[list[Node]]
 
     @property
@@ -42,14 +40,14 @@ def mobility_blocks(
     else:
         rows = [[entry if i == j else 0 for j in range(count)] for i, entry in enumerate(rows)]
 
-    def translated(entry: Any, is_conserved: bool) -> dict[tuple[int, ...], Node]:
+    def translated(entry: Any, is_conserved: bool) -> dict[tuple[Derivative, ...], Node]:
         """The components that are not 0. A scalar's is called ()."""
         if isinstance(entry, int) and entry == 0:
             return {}
         shapes = [(), (dimension, dimension)] if is_conserved else [()]
         value = checked_expression("mobility", entry, symbols.fields, shapes)
         parts = {at: translate(value[at], symbols) for at in np.ndindex(value.ufl_shape)}
-        return {at: part for at, part in parts.items() if part is not ZERO}
+        return {tuple(SLOPES[a] for a in at): h for at, h in parts.items() if h is not ZERO}
 
     entries = [
         [translated(e, kind) for e in row] for row, kind in zip(rows, conserved, strict=True)
@@ -64,9 +62,9 @@ def mobility_blocks(
                 "A mobility that couples a conserved field to one that is not is not supported: "
                 "set those entries to 0."
             )
-        axes: Sequence[int] = [GRADIENT if conserved[fields[0]] else VALUE]
+        axes: Sequence[Derivative] = [GRADIENT if conserved[fields[0]] else VALUE]
         if any(at for i in fields for j in fields for at in entries[i][j]):
-            axes = range(dimension)
+            axes = SLOPES[:dimension]
         slots = tuple((field, axis) for field in fields for axis in axes)
         matrix = [
             [entries[i][j].get((a, b), entries[i][j].get((), ZERO) * (a == b)) for j, b in slots]

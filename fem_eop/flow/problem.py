@@ -11,13 +11,14 @@ from dolfinx import fem
 from fem_eop._arguments import is_list, per_field
 from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow import checks
+from fem_eop.flow.derivative import MINUS_LAPLACIAN
 from fem_eop.flow.limits import check_size
 from fem_eop.flow.mobility import mobility_blocks
 from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.quadrature import best_region, energy_integrands
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.split import Auxiliary, Split, split
-from fem_eop.flow.symbols import OMEGA, Symbols, jets
+from fem_eop.flow.symbols import Symbols, jets
 from fem_eop.flow.translation import translate
 
 
@@ -64,6 +65,7 @@ class Problem:
                 "mu_bcs are not supported for a field that is not conserved, since its μ has no "
                 "boundary condition: use bcs, or set conserved=True."
             )
+        self.has_dirichlet = [bool(a or b) for a, b in zip(self.bcs, self.mu_bcs, strict=True)]
         self.potentials = [fem.Function(f.function_space, name=f"mu_{f.name}") for f in fields]
         if not several:
             self.potentials[0].name = "mu"
@@ -72,7 +74,9 @@ class Problem:
         parts = [formula for split in self.splits.values() for formula in split.formulas]
         parts += [formula for block in self.mobility for formula in block.formulas]
         parts += [component for vector in self.velocities for component in vector or ()]
-        self.curved = [x.value.field for x in jets(parts) if x.value.kind == OMEGA]
+        self.with_laplacian = [
+            x.value.field for x in jets(parts) if x.value.derivative is MINUS_LAPLACIAN
+        ]
 
     def _split(self, energy: ufl.Form, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
         densities: dict[Region, Node] = {}

@@ -35,6 +35,14 @@ class Rule:
     weights: np.ndarray = field(compare=False)
     normals: np.ndarray | None = field(default=None, compare=False)
 
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """What makes FFCx take this rule."""
+        if not isinstance(self.family, Custom):
+            return {"quadrature_rule": self.family.name, "quadrature_degree": self.degree}
+        given = {"quadrature_points": self.points[0], "quadrature_weights": self.weights[0]}
+        return {"quadrature_rule": "custom", **given}
+
 
 def custom_rule(points: np.ndarray, weights: np.ndarray) -> Rule:
     """The rule of a quadrature element."""

@@ -22,8 +22,9 @@ from fem_eop.algebra.polynomials import (
     tidy,
     total,
 )
+from fem_eop.flow.derivative import MINUS_LAPLACIAN, SLOPES, VALUE
 from fem_eop.flow.squares import Squares, has_derivatives, is_convex, partition
-from fem_eop.flow.symbols import OMEGA, VALUE, Symbols, jet, jets
+from fem_eop.flow.symbols import Symbols, jet, jets
 from fem_eop.flow.terms import Data, Term, origins_of, terms_of
 
 # The second derivatives that are not 0, for each pair of variables in both orders.
@@ -99,8 +100,8 @@ class _Splitter:
     def convexity_floor(self) -> Polynomial:
         """What e must keep of φ², so that aω² − b|∇φ|² becomes a square in ω and φ."""
         ring, typical, floor = self._ring, self._data.typical, {}
-        for omega in [each for each in ring.variables if each.value.kind == OMEGA]:
-            value, slope = (jet(omega.value.field, kind) for kind in (VALUE, 0))
+        for omega in [each for each in ring.variables if each.value.derivative is MINUS_LAPLACIAN]:
+            value, slope = (jet(omega.value.field, kind) for kind in (VALUE, SLOPES[0]))
             if value in ring.variables and slope in ring.variables:
                 a, b = (self.rest.get(ring.monomial(x, x), sympy.S.Zero) for x in (omega, slope))
                 if typical(a) > 0 > typical(b) and self._data.is_safe(b**2 / a):
@@ -174,8 +175,8 @@ class _Splitter:
     def _low_terms(self, part: Polynomial) -> list[Monomial]:
         """The terms that go under a root with `part`: the concave ones, and all of a fit's."""
         ring, variables, result = self._ring, self._ring.support(part), []
-        values = [x for x in variables if x.value.kind == VALUE]
-        slopes = [x for x in variables if x.value.kind >= 0]
+        values = [x for x in variables if x.value.derivative is VALUE]
+        slopes = [x for x in variables if x.value.derivative.is_slope]
         for alike in (values, slopes):
             is_fit = alike is values and self._is_fit(part)
             if is_fit or not is_convex(ring, self._data, self.rest, alike):
@@ -189,7 +190,9 @@ class _Splitter:
 
     def _is_stiff(self, monomial: Monomial) -> bool:
         variables = self._ring.support([monomial])
-        is_slope = all(x.value.kind >= 0 and self._origins.get(x, 0) == 0 for x in variables)
+        is_slope = all(
+            x.value.derivative.is_slope and self._origins.get(x, 0) == 0 for x in variables
+        )
         return is_slope and self._ring.degree(monomial) == 2
 
     def _expanded(self, terms: Sequence[Term]) -> Polynomial:

@@ -18,7 +18,7 @@ from fem_eop.algebra.polynomials import (
     subtract,
     tidy,
 )
-from fem_eop.flow.symbols import VALUE
+from fem_eop.flow.derivative import VALUE
 from fem_eop.flow.terms import Data, Term
 
 # A square is no use if a coefficient comes out of it as the difference of so much larger ones.
@@ -129,7 +129,7 @@ class Squares:
 
 def has_derivatives(ring: Ring, monomial: Monomial) -> bool:
     """Whether `monomial` depends on more than the fields' values."""
-    return any(jet.value.kind != VALUE for jet in ring.support([monomial]))
+    return any(jet.value.derivative is not VALUE for jet in ring.support([monomial]))
 
 
 def is_convex(ring: Ring, data: Data, polynomial: Polynomial, jets: Sequence[Node]) -> bool:

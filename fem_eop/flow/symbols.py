@@ -11,23 +11,20 @@ from ufl.algorithms.analysis import extract_constants
 
 from fem_eop.algebra.graph import Node, datum, variable, walk
 from fem_eop.algebra.text import text
+from fem_eop.flow.derivative import MINUS_LAPLACIAN, Derivative
 from fem_eop.mesh.cells import axis_count
-
-VALUE = -1
-OMEGA = -2
 
 
 class Jet(NamedTuple):
-    """A field's value, its ω = −Δφ, or its derivative along the axis `kind`."""
+    """The name of a variable: a field's value, or one of its derivatives."""
 
     field: int
-    place: int
-    kind: int
+    derivative: Derivative
 
 
-def jet(field: int, kind: int) -> Node:
-    """The variable for a field's value or one of its derivatives."""
-    return variable(Jet(field, 3 if kind == OMEGA else kind, kind))
+def jet(field: int, derivative: Derivative) -> Node:
+    """The variable of that name."""
+    return variable(Jet(field, derivative))
 
 
 def jets(formulas: Iterable[Node]) -> list[Node]:
@@ -89,9 +86,11 @@ class Symbols:
         labels, names = self.labels(), {}
         for node in walk([formula]):
             if node.operation == "variable":
-                name, kind = labels[node.value.field], node.value.kind
-                name = {VALUE: name, OMEGA: f"Δ{name}"}.get(kind, f"{name}_{'xyz'[kind]}")
-                names[node] = sympy.Symbol(name) * (-1 if kind == OMEGA else 1)
+                name, derivative = labels[node.value.field], node.value.derivative
+                if derivative is MINUS_LAPLACIAN:
+                    names[node] = -sympy.Symbol(f"Δ{name}")
+                else:
+                    names[node] = sympy.Symbol(name + f"_{derivative.value}" * derivative.is_slope)
             elif node in self.data:
                 name = str(self.data[node]) if node.varies else f"Constant({self.constant(node):g})"
                 names[node] = sympy.Symbol(f"({name})" if " " in name else name)

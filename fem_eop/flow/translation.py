@@ -21,11 +21,11 @@ from fem_eop.algebra.graph import (
     as_node,
     select,
     substitute,
-    variable,
     walk,
 )
 from fem_eop.algebra.polynomials import Coefficients, Ring
-from fem_eop.flow.symbols import OMEGA, VALUE, Jet, Symbols, jet
+from fem_eop.flow.derivative import MINUS_LAPLACIAN, SLOPES, VALUE
+from fem_eop.flow.symbols import Symbols, jet
 
 # A UFL expression, which of its components, and the values of its free indices.
 type _Task = tuple[Any, tuple[int, ...], dict[int, int]]
@@ -184,7 +184,8 @@ class _Translator:
 
     def _derivative(self, field: int, axes: tuple[int, ...]) -> Node:
         def second(a: int, b: int) -> Node:
-            node = variable(Jet(field, 4 + 3 * min(a, b) + max(a, b), OMEGA))
+            # They are numbered below the fields, and must all cancel.
+            node = jet(-1 - 3 * field - min(a, b), SLOPES[max(a, b)])
             self.second_derivatives.add(node)
             return node
 
@@ -194,8 +195,10 @@ class _Translator:
                 "use only phi, grad(phi) and div(grad(phi))."
             )
         if axes == (0, 0):
-            return -jet(field, OMEGA) - add(second(a, a) for a in range(1, self._symbols.dimension))
-        return second(*axes) if len(axes) == 2 else jet(field, axes[0] if axes else VALUE)
+            return -jet(field, MINUS_LAPLACIAN) - add(
+                second(a, a) for a in range(1, self._symbols.dimension)
+            )
+        return second(*axes) if len(axes) == 2 else jet(field, SLOPES[axes[0]] if axes else VALUE)
 
 
 def _lowered(node: Any) -> Any:

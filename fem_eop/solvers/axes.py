@@ -7,6 +7,8 @@ import basix
 import numpy as np
 from scipy import fft
 
+from fem_eop.flow.rules import make_rule
+
 # Measured numbers of nodes from which FFTs beat a dense product.
 _PERIODIC_FFT, _MIRRORED_FFT = 150, 1500
 _LARGEST_DENSE = 4000
@@ -15,7 +17,8 @@ _LARGEST_DENSE = 4000
 def _cell_matrices(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The diagonal mass matrix and the stiffness matrix of the unit cell, nodes left to right."""
     interval = basix.CellType.interval
-    points, weights = basix.make_quadrature(interval, 2 * degree - 1, basix.QuadratureType.gll)
+    rule = make_rule(interval, degree, None, on_boundary=False)
+    points, weights = rule.points[0], rule.weights[0]
     order = np.argsort(points[:, 0])
     element = basix.create_element(
         basix.ElementFamily.P, interval, degree, basix.LagrangeVariant.gll_warped

@@ -1,32 +1,44 @@
 """The fast path for boxes of spectral elements.
 
-Their mass matrix is diagonal, so μ, ω and ν follow from y, and GMRES works on y alone. It is
+Their mass matrix is diagonal, so the system condenses to y of φ alone, on which GMRES works. It is
 preconditioned by the same system with mean coefficients, which the axes' eigenvectors diagonalise.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fem_eop.discrete.blocks import DEPENDENT, MU, NU, OMEGA, PHI, Role
 from fem_eop.discrete.space import Space
-from fem_eop.discrete.system import System
-from fem_eop.solvers.axes import DenseAxis, FourierAxis
-from fem_eop.solvers.grid import Grid
+from fem_eop.discrete.system import System, condense
+from fem_eop.solvers.axes import DenseAxis, FourierAxis, axis_transforms
+from fem_eop.solvers.grid import Grid, find_grid
 from fem_eop.solvers.krylov import Krylov, Options, Solution
 from fem_eop.solvers.scales import balancing_scales
 
-_HARMLESS_FLATTERY, _MOST_FLATTERY = 10, 1e3
+# By how much the preconditioned residual may understate the error: unheeded, and at most.
+_HARMLESS, _MOST = 10, 1e3
 _STRIDE = 7
 
 
 class BoxSolver:
-    """Serves systems without Dirichlet conditions, on one rank."""
+    """Serves systems that condense and have no Dirichlet conditions, on one rank."""
+
+    @classmethod
+    def offer(cls, space: Space, options: Options) -> Callable[[], "BoxSolver"] | None:
+        """What builds this solver, if it supports the flow."""
+        condenses = set(space.blocks.roles) <= {PHI, *DEPENDENT}
+        grid = find_grid(space) if condenses and not any(space.problem.has_dirichlet) else None
+        axes = grid and axis_transforms(grid.widths, grid.degree, grid.periodic)
+        return partial(cls, space, options, grid, axes) if grid and axes else None
 
     def __init__(
         self, space: Space, options: Options, grid: Grid, axes: dict[int, DenseAxis | FourierAxis]
     ) -> None:
         self._space, self._axes = space, list(axes.values())
-        self.guessed_rows = space.fields
+        self.guessed_rows = space.blocks[PHI]
         self._to_grid = grid.dofs.transpose(list(axes)).ravel()
         self._from_grid = np.argsort(self._to_grid)
         spectra = np.meshgrid(
@@ -45,37 +57,30 @@ class BoxSolver:
 
     def solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
         """The unknowns."""
-        space, start = self._space, guess[: self._space.fields].copy()
+        space, terms, start = self._space, system.terms, guess[self.guessed_rows].copy()
         symbols = [self._symbol(system, field) for field in range(space.fields)]
-        units: Any = balancing_scales(system)[: space.fields] if space.fields > 1 else 1.0
+        units: Any = balancing_scales(system)[self.guessed_rows] if space.fields > 1 else 1.0
         # It cannot exceed the symbol, so short steps need not look at the coefficients.
-        flattery = max(
-            self._flattery(system, field) if symbol.max() > _HARMLESS_FLATTERY else 1.0
+        understatement = max(
+            self._by_contrast(system, field) if symbol.max() > _HARMLESS else 1.0
             for field, symbol in enumerate(symbols)
         )
-        if space.fields > 1 and max(symbol.max() for symbol in symbols) > _HARMLESS_FLATTERY:
-            flattery *= self._coupling(system, units)
-        if flattery > _MOST_FLATTERY:
+        if space.fields > 1 and max(symbol.max() for symbol in symbols) > _HARMLESS:
+            understatement *= self._by_coupling(system, units)
+        if understatement > _MOST:
             return Solution(None, 0, "the coefficients vary or couple too much for the box solver")
-        rtol = self.krylov.relative_tolerance(rtol) / max(1.0, flattery / _HARMLESS_FLATTERY)
+        rtol = self.krylov.relative_tolerance(rtol) / max(1.0, understatement / _HARMLESS)
         inverses = [1 / symbol for symbol in symbols]
         reference = start / units
-        for field in np.flatnonzero(space.problem.conserved) if not system.advection else ():
+        for field in np.flatnonzero(space.problem.conserved) if not terms.advection else ():
             # The mean is known, and at long steps rounding would swamp its equation.
-            missing = system.step * system.supply[field].sum() - start[field] @ space.volumes
+            missing = system.step * terms.supply[field].sum() - start[field] @ space.volumes
             start[field] += missing / space.volume
             inverses[field].flat[0] = 0
             reference[field] -= reference[field].mean()
 
         def preconditioned(change: np.ndarray, with_load: bool) -> np.ndarray:
-            mu = system.complete(change, system.gradient if with_load else None)[1]
-            outflow = system.mobility.apply(mu[: space.fields])
-            if system.advection:
-                outflow += system.advection.apply(change)
-            if with_load:
-                outflow -= system.supply
-            outflow *= system.step
-            rows = zip(change + space.solve_mass(outflow), inverses, strict=True)
+            rows = zip(system.condensed(change, with_load), inverses, strict=True)
             return (np.array([self._filtered(*pair) for pair in rows]) / units).ravel()
 
         solution = self.krylov.solve(
@@ -87,7 +92,7 @@ class BoxSolver:
         if solution.unknowns is None:
             return solution
         start -= units * solution.unknowns.reshape(start.shape)
-        return solution._replace(unknowns=np.concatenate(system.complete(start, system.gradient)))
+        return solution._replace(unknowns=system.completed(start))
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -95,57 +100,48 @@ class BoxSolver:
 
     def _symbol(self, system: System, field: int) -> np.ndarray:
         """1 + sGK on each eigenvector, for one field."""
-        space, rows = self._space, self._space.rows
+        blocks = self._space.blocks
 
-        def block(row: int, column: int) -> np.ndarray:
-            value, *slopes = system.means[row, column]
-            if np.ptp(slopes) == 0:
-                return value + slopes[0] * self._laplacian if slopes[0] else value
+        def block(row: Role, column: Role) -> Any:
+            if (row, field) not in blocks or (column, field) not in blocks:
+                return None
+            value, *slopes = system.means[blocks.row(row, field), blocks.row(column, field)]
+            if max(slopes) == min(slopes):
+                return value + slopes[0] * self._laplacian if slopes[0] else value or None
             return sum((slopes[axis] * values for axis, values in self._eigenvalues.items()), value)
 
-        hessian = -block(rows + field, field)
-        if field in space.omega_rows:
-            omega = space.omega_rows[field]
-            hessian -= 2 * block(rows + field, omega) * self._laplacian
-            hessian -= block(rows + omega, omega) * self._laplacian**2
         # The mean of a concave energy says little about the patterns that it has formed.
-        product = block(field, rows + field) * hessian
-        return np.maximum(np.ones_like(self._laplacian) + product, 0.5)
+        return np.maximum(np.broadcast_to(condense(block), self._laplacian.shape), 0.5)
 
-    def _flattery(self, system: System, field: int) -> float:
+    def _by_contrast(self, system: System, field: int) -> float:
         """By how much mean coefficients can understate the error where the true ones are small."""
-        space, rows, eigenvalues = self._space, self._space.rows, self._samples
+        space, blocks, eigenvalues = self._space, self._space.blocks, self._samples
 
-        def sizes(row: int, column: int, share: float = 0.0) -> np.ndarray:
+        def sizes(row: Role, column: Role, share: float = 0.0) -> np.ndarray:
             """A block's mean symbol, and that of its least coefficients but for this share."""
-            value, *slopes = np.abs(system.means[row, column])
-            diagonal, slope = system.operator.least(row, column, len(slopes))
+            at = blocks.row(row, field), blocks.row(column, field)
+            value, *slopes = np.abs(system.means[at])
+            diagonal, slope = system.operator.least(*at, len(slopes))
             nodal = np.abs(diagonal[::_STRIDE] / space.mass_diagonal[::_STRIDE])
-            least = np.partition(nodal, at := int(share * len(nodal)))[at]
+            least = np.partition(nodal, rank := int(share * len(nodal)))[rank]
             return np.array([[value], [least]]) + np.outer([np.mean(slopes), slope], eigenvalues)
 
         # A well's curvature passes through 0 at each interface, and the gradient term bridges that.
-        hessian = sizes(rows + field, field, share=0.1)
-        if field in space.omega_rows:
-            omega = space.omega_rows[field]
-            hessian = hessian[:1] + sizes(rows + omega, omega) * eigenvalues**2
-        mean, least = 1 + sizes(field, rows + field) * hessian
+        hessian = sizes(MU, PHI, share=0.1)
+        if (OMEGA, field) in blocks:
+            hessian = hessian[:1] + sizes(NU, OMEGA) * eigenvalues**2
+        mean, least = 1 + sizes(PHI, MU) * hessian
         return float(np.max(mean / least))
 
-    def _coupling(self, system: System, units: np.ndarray) -> float:
+    def _by_coupling(self, system: System, units: np.ndarray) -> float:
         """By how much the fields' own symbols can understate it, as with a singular mobility."""
-        space, fields, rows = self._space, self._space.fields, self._space.rows
-        eigenvalues = self._samples[:, None, None]
-        blocks = system.means[..., 0] + eigenvalues * system.means[..., 1:].mean(axis=2)
-        identity = np.eye(fields)
-        spread = np.hstack(
-            [identity + 0 * eigenvalues, identity[space.problem.curved] * eigenvalues]
+        blocks, means = self._space.blocks, system.means
+        symbols = means[..., 0] + self._samples[:, None, None] * means[..., 1:].mean(axis=2)
+        whole = condense(lambda row, column: symbols[:, blocks[row], blocks[column]], np.matmul)
+        own = np.maximum(whole.diagonal(axis1=1, axis2=2), 1)[..., None]
+        return 1 / float(
+            np.clip(np.linalg.svdvals(whole / own * (units.T / units)).min(), 1e-30, 1)
         )
-        hessian = -spread.mT @ blocks[:, rows:, :rows] @ spread
-        mobility = blocks[:, :fields, rows : rows + fields]
-        own = np.maximum(1 + (identity * mobility * hessian).sum(axis=2, keepdims=True), 1)
-        preconditioned = (identity + mobility @ hessian) / own * (units.T / units)
-        return 1 / float(np.clip(np.linalg.svdvals(preconditioned).min(), 1e-30, 1))
 
     def _filtered(self, values: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """`values` with each eigenvector's share multiplied by its factor."""

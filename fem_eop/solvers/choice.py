@@ -8,10 +8,9 @@ from petsc4py import PETSc
 
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
-from fem_eop.solvers.axes import axis_transforms
 from fem_eop.solvers.box import BoxSolver
 from fem_eop.solvers.factorisation import Factorisation, lacks_parallel_lu, relative_size
-from fem_eop.solvers.grid import find_grid
+from fem_eop.solvers.guess import Guess
 from fem_eop.solvers.krylov import Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
 from fem_eop.solvers.multigrid import Multigrid
@@ -26,29 +25,22 @@ _RETRY_GROWTH = 100
 
 def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
     """What builds each solver that can serve, the fastest first."""
-    problem = space.problem
-    factorisation = partial(Factorisation, space, options)
+    factorisation, multigrid = (
+        partial(Factorisation, space, options),
+        Multigrid.offer(space, options),
+    )
     names_its_own = any(name.startswith(("pc_", "mat_")) for name in options.named)
     if names_its_own or options.named.get("ksp_type") == "preonly":
         return [factorisation]
-    is_held = [bool(phi or mu) for phi, mu in zip(problem.bcs, problem.mu_bcs, strict=True)]
-    if any(is_held[field] for field in space.omega_rows):
-        return [factorisation]
-    multigrid = partial(Multigrid, space, options)
     if any(name.startswith("cycle_") for name in options.named):
-        return [multigrid]
-
+        return [multigrid or factorisation]
     excess = relative_size(space)
-    candidates: list[Callable[[], Solver]] = []
-    grid = None if any(is_held) else find_grid(space)
-    axes = grid and axis_transforms(grid.widths, grid.degree, grid.periodic)
-    if grid and axes:
-        candidates.append(partial(BoxSolver, space, options, grid, axes))
-    if excess > 1 or lacks_parallel_lu(space):
-        candidates.append(multigrid)
-    if excess <= _LAST_RESORT:
-        candidates.append(factorisation)
-    return candidates
+    offers = [
+        BoxSolver.offer(space, options),
+        multigrid if excess > 1 or lacks_parallel_lu(space) else None,
+        factorisation if excess <= _LAST_RESORT or not multigrid else None,
+    ]
+    return [offer for offer in offers if offer]
 
 
 class LinearSolver:
@@ -57,14 +49,26 @@ class LinearSolver:
     def __init__(self, space: Space, options: Options) -> None:
         # On several ranks, petsc4py leaves the objects of dropped steppers for this call.
         PETSc.garbage_cleanup(space.layout.comm)
-        self.options = options
+        self._space, self.options = space, options
         self._candidates = _candidates(space, options)
         self._failed_at = [np.inf] * len(self._candidates)
         self._built: dict[int, Solver] = {0: self._candidates[0]()}
         self.current = self._built[0]
+        self.forget()
 
-    def solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
-        """The first solution found, or the last failure."""
+    def learn(self, system: System, unknowns: np.ndarray) -> None:
+        """Take note of an accepted step, to guess the next from."""
+        if self._guess.rows != self.current.guessed_rows:
+            self.forget()
+        self._guess.record(unknowns, system.step)
+
+    def forget(self) -> None:
+        """Guess from zero again."""
+        self._guess: Guess = Guess(self._space, self.current.guessed_rows)
+
+    def solve(self, system: System, rtol: float, *, is_a_step: bool = True) -> Solution:
+        """The first solution found, or the last failure. Only a step starts from a guess."""
+        guess = (self._guess if is_a_step else Guess(self._space, slice(None))).predict(system.step)
         iterations, last = 0, len(self._candidates) - 1
         for index, build in enumerate(self._candidates):
             if index < last and 1 / 2 < system.step / self._failed_at[index] < _RETRY_GROWTH:

@@ -27,7 +27,7 @@ def lacks_parallel_lu(space: Space) -> bool:
 
 def relative_size(space: Space) -> float:
     """Above 1, a flow is too large for an LU to pay. Factors grow with the unknowns squared."""
-    return space.layout.total * space.rows**2 / _LIMITS[space.bulk.mesh.topology.dim]
+    return space.layout.total * len(space.state) ** 2 / _LIMITS[space.bulk.mesh.topology.dim]
 
 
 def _package_options(space: Space) -> dict[str, object]:
@@ -69,7 +69,7 @@ class Factorisation(MixedSolver):
         super().__init__(space, options, defaults)
         self._is_kept = is_lu and self.krylov.ksp.getType() != "preonly"
         # Factorising costs as many solves as the largest separator of the mesh has unknowns.
-        separator = space.rows * space.layout.total ** (1 - 1 / space.bulk.mesh.topology.dim)
+        separator = len(space.state) * space.layout.total ** (1 - 1 / space.bulk.mesh.topology.dim)
         cost = 10 + separator * (0.35 if self._is_native else 0.04)
         self.renewal_cost = cost if self._is_kept else 0
 

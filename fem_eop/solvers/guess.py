@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_eop.discrete.blocks import PARTNERS, PHI
 from fem_eop.discrete.space import Space
 
 _DEPTH = 6
@@ -13,29 +14,29 @@ class Guess:
     Unlike a polynomial, it also follows the stiff modes that change sign in every CN step.
     """
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self.forget()
-
-    def forget(self) -> None:
-        """Start from zero again."""
+    def __init__(self, space: Space, rows: slice) -> None:
+        """It predicts these `rows` of the unknowns, and leaves the others 0."""
+        self._space, self.rows = space, rows
+        roles = [role for role, _ in space.blocks][rows]
+        self._is_change = np.array([[role in PARTNERS] for role in roles])
+        self._fitted = np.flatnonzero([role is PHI for role in roles])
         # Backward differences, of order 0 first: far better conditioned than the solutions.
         self._differences: list[np.ndarray] = []
         self._weights = np.ones(0)
 
     def predict(self, step: float) -> np.ndarray:
         """The unknowns of a system with this step."""
-        guess = np.zeros((2 * self._space.rows, self._space.layout.size))
+        guess = np.zeros((len(self._space.blocks), self._space.layout.size))
+        known = guess[self.rows]
         for weight, difference in zip(self._weights, self._differences, strict=False):
-            guess[: len(difference)] += weight * difference
-        guess[: self._space.rows] *= step
+            known += weight * difference
+        known *= np.where(self._is_change, step, 1)
         return guess
 
     def record(self, unknowns: np.ndarray, step: float) -> None:
-        """Learn from the first rows of an accepted solve's unknowns: those that are guessed."""
-        space, earlier = self._space, [d for d in self._differences if len(d) == len(unknowns)]
-        rates = unknowns.copy()
-        rates[: space.rows] /= step
+        """Learn from an accepted solve."""
+        space, earlier = self._space, self._differences
+        rates = unknowns[self.rows] / np.where(self._is_change, step, 1)
         self._differences = [rates]
         for difference in earlier[: _DEPTH - 1]:
             self._differences.append(self._differences[-1] - difference)
@@ -43,11 +44,9 @@ class Guess:
         if len(earlier) < 2:
             return
         # Fit how the prediction with all weights 1, which is the polynomial one, has erred.
-        stride = 1 + space.layout.owned // 4000
-        basis = np.array(
-            [d[: space.fields, : space.layout.owned : stride].ravel() for d in earlier]
-        )
-        miss = rates[: space.fields, : space.layout.owned : stride].ravel() - basis.sum(axis=0)
+        sample = self._fitted, slice(0, space.layout.owned, 1 + space.layout.owned // 4000)
+        basis = np.array([difference[sample].ravel() for difference in earlier])
+        miss = rates[sample].ravel() - basis.sum(axis=0)
         products = space.layout.sum(basis @ np.vstack([basis, miss]).T)
         sizes = np.sqrt(products.diagonal())
         if np.all(sizes > 0) and np.isfinite(products).all():

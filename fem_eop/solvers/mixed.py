@@ -24,7 +24,7 @@ class MixedSolver(ABC):
 
     def __init__(self, space: Space, options: Options, defaults: Mapping[str, Any]) -> None:
         self._layout = space.layout
-        self.guessed_rows = self._count = 2 * space.rows
+        self.guessed_rows, self._count = slice(None), len(space.blocks)
         defaults = {"ksp_type": "fgmres", **defaults}
         size = self._count * space.layout.owned
         self.krylov = Krylov(space.layout.comm, size, self._count, options, defaults)

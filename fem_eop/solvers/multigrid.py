@@ -3,16 +3,22 @@
 Each field has its own, built from cycles on scalar matrices like M + aS.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from fem_eop._parallel import anywhere
+from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI
+from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
 from fem_eop.solvers.krylov import Action, Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
 
+_ROLES = (PHI, OMEGA, MU, NU)
 _CYCLE = {
     "cycle_pc_type": "gamg",
     "cycle_pc_gamg_coarse_eq_limit": 500,
@@ -74,18 +80,19 @@ class _SecondOrder:
 
     def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
         space = system.space
-        self.rows = [field, space.rows + field]
+        self.rows = [space.blocks.row(role, field) for role in (PHI, MU)]
         phi_fixed, mu_fixed = system.fixed[self.rows]
         self._shared = ~(phi_fixed | mu_fixed)[: space.layout.owned]
         self._is_mirrored = anywhere(space.layout.comm, np.any(mu_fixed & ~phi_fixed))
-        unit = float(scales[self.rows[1], 0] / scales[field, 0])
+        unit = float(scales[self.rows[1], 0] / scales[self.rows[0], 0])
         mass = _without(phi_fixed | mu_fixed, space.mass.matrix[1])
         self.scalars = []
-        for operator, factor, fixed in (
-            (system.mobility, system.step * unit, mu_fixed),
-            (system.hessian.convex(), 1 / unit, phi_fixed),
+        terms, own = system.terms, space.state.row(PHI, field)
+        hessian = Operator(terms.hessian.by_block.get((own, own), ())).convex()
+        for block, factor, fixed in (
+            (terms.mobility.block(field, field), system.step * unit, mu_fixed),
+            (hessian.block(own, own), 1 / unit, phi_fixed),
         ):
-            block = operator.block(field, field)
             local = mass if block is None else mass + factor * _without(fixed, block)
             if fixed.any():
                 local = local + sparse.diags_array(fixed * space.mass_diagonal)
@@ -112,8 +119,7 @@ class _FourthOrder:
 
     def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
         space = system.space
-        omega = space.omega_rows[field]
-        self.rows = rows = [field, omega, space.rows + field, space.rows + omega]
+        self.rows = rows = [space.blocks.row(role, field) for role in _ROLES]
         means = system.means[np.ix_(rows, rows)] * (scales[rows].T / scales[rows])[..., None]
         values, slopes = means[..., 0], means[..., 1:].mean(axis=2)
         shifts, vectors = np.linalg.eig(np.linalg.solve(values, slopes))
@@ -155,6 +161,13 @@ class Multigrid(MixedSolver):
 
     renewal_cost = 15
 
+    @classmethod
+    def offer(cls, space: Space, options: Options) -> Callable[[], "Multigrid"] | None:
+        """What builds this solver, if it has a block preconditioner for each field."""
+        is_clamped = any(space.problem.has_dirichlet[k] for k in space.blocks.fields(OMEGA))
+        is_known = set(space.blocks.roles) <= set(_ROLES)
+        return partial(cls, space, options) if is_known and not is_clamped else None
+
     def __init__(self, space: Space, options: Options) -> None:
         # The cycles are fixed linear maps, so plain GMRES will do, in half the memory.
         defaults = {"ksp_type": "gmres", "ksp_pc_side": "right", "pc_type": "python"}
@@ -171,14 +184,14 @@ class Multigrid(MixedSolver):
         """
         space, (scales, tightening) = system.space, super().balance(system)
         for field in np.flatnonzero(system.boundary.mu.fields):
-            row = space.rows + field
-            phi_fixed, mu_fixed = system.fixed[[field, row]]
+            phi, mu = (space.blocks.row(role, int(field)) for role in (PHI, MU))
+            phi_fixed, mu_fixed = system.fixed[[phi, mu]]
             if anywhere(space.layout.comm, np.any(mu_fixed & ~phi_fixed)):
-                value, *slopes = np.abs(system.means[row, field]) * scales[field] / scales[row]
+                value, *slopes = np.abs(system.means[mu, phi]) * scales[phi] / scales[mu]
                 finest = min(float(value + np.mean(slopes) * space.largest_eigenvalue), 1) or 1
                 needs_both = anywhere(space.layout.comm, np.any(phi_fixed & ~mu_fixed))
                 stretch = finest**0.5 if needs_both else finest
-                scales[row] *= stretch
+                scales[mu] *= stretch
                 tightening = min(tightening, stretch)
         return scales, tightening
 
@@ -192,7 +205,7 @@ class Multigrid(MixedSolver):
     def renew(self, system: System, scales: np.ndarray) -> None:
         self._drop_blocks()
         for field in range(system.space.fields):
-            kind = _FourthOrder if field in system.space.omega_rows else _SecondOrder
+            kind = _FourthOrder if (OMEGA, field) in system.space.blocks else _SecondOrder
             self._blocks.append(kind(system, scales, field, self._options))
 
     def preconditioner(self, system: System) -> Action:

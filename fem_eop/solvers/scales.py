@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI, Role
 from fem_eop.discrete.system import System
 
 
@@ -10,25 +11,22 @@ def balancing_scales(system: System) -> np.ndarray:
 
     It is the longest on which a step is stiff. Tolerances then mean the same in any units.
     """
-    space, rows = system.space, system.space.rows
+    space, blocks = system.space, system.space.blocks
     eigenvalues = space.largest_eigenvalue * np.geomspace(1e-14, 1, 300)
-    scales = np.ones(2 * rows)
 
-    def size(row: int, column: int) -> np.ndarray:
-        value, *slopes = np.abs(system.means[row, column])
+    def size(row: Role, column: Role, field: int) -> np.ndarray:
+        value, *slopes = np.abs(system.means[blocks.row(row, field), blocks.row(column, field)])
         return value + np.mean(slopes) * eigenvalues
 
+    scales = []
     for field in range(space.fields):
-        mobility, stiffness, omega = size(field, rows + field), size(rows + field, field), None
-        if field in space.omega_rows:
-            omega = space.omega_rows[field]
-            stiffness = stiffness + size(rows + omega, omega) * eigenvalues**2
+        mobility, stiffness = size(PHI, MU, field), size(MU, PHI, field)
+        if (OMEGA, field) in blocks:
+            stiffness = stiffness + size(NU, OMEGA, field) * eigenvalues**2
         product = mobility * stiffness
         at = min(int(np.searchsorted(product, 1 + product[0])), len(product) - 1)
-        scales[rows + field] = 1 / mobility[at] if mobility[at] > 0 else stiffness[at] or 1
-        if omega is not None:
-            scales[omega] = eigenvalues[at]
-            scales[rows + omega] = scales[rows + field] / eigenvalues[at]
+        mu = 1 / mobility[at] if mobility[at] > 0 else stiffness[at] or 1
+        scales.append({PHI: 1, MU: mu, OMEGA: eigenvalues[at], NU: mu / eigenvalues[at]})
     # Fields in different units weigh alike by the energy that an error in each would hold.
-    units = np.sqrt(scales[rows] / scales[rows : rows + space.fields])
-    return (scales * np.tile(np.append(units, units[space.problem.curved]), 2))[:, None]
+    units = [np.sqrt(scales[0][MU] / each[MU]) for each in scales]
+    return np.array([[scales[field][role] * units[field]] for role, field in blocks])

@@ -5,8 +5,9 @@ import numpy as np
 from fem_eop._errors import ConsistencyWarning, ResolutionWarning
 from fem_eop._parallel import warn
 from fem_eop.discrete.resolution import Resolution
-from fem_eop.stepping.consistency import Trust
-from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.consistency import Evidence
+from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.state import State
 
@@ -35,7 +36,7 @@ class Advice:
 
     def restart(self, state: State) -> None:
         """Forget the evidence, as the fields are new."""
-        self.trust, self._steps = Trust.at_start(self._integrator, self._norm, state), 0
+        self.evidence, self._steps = Evidence.at_start(self._integrator, self._norm, state), 0
 
     def observe(self, attempt: Attempt) -> None:
         """Warn of whatever the step shows."""
@@ -48,7 +49,7 @@ class Advice:
         if self._steps == _STEPS_TO_GROW:
             self.check_tolerance(attempt.state)
         if self._tolerances is None and "step" not in self._given:
-            self.trust, symptom = self.trust.after(self._integrator, self._norm, attempt)
+            self.evidence, symptom = self.evidence.after(self._integrator, self._norm, attempt)
             if symptom:
                 self._warn(
                     "step",
@@ -88,14 +89,16 @@ class Advice:
         self._largest = np.maximum(self._largest, sizes)
 
     def _sizes(self, state: State) -> np.ndarray:
-        u = state.levels[0].u
-        return self._norm(u, self._norm.filling(u))
+        phi = self._integrator.space.phi(state.levels[0].u)
+        return self._norm(phi, self._norm.filling(phi))
 
     def _check_resolution(self, state: State) -> None:
         if "mesh" in self._given:
             return
         level = state.levels[0]
-        for index, spacing, width, tail in self._resolution.coarseness(level.u, level.mass):
+        for index, spacing, width, tail in self._resolution.coarseness(
+            self._integrator.space.phi(level.u), level.mass
+        ):
             if width == 0:
                 self._warn(
                     "mesh",
@@ -122,9 +125,9 @@ class Advice:
                 )
 
     def _check_inlets(self, attempt: Attempt) -> None:
-        system, u = attempt.system, attempt.state.levels[0].u
+        terms, u = attempt.system.terms, attempt.state.levels[0].u
         for index, inlet in self._integrator.transport.inlets.items():
-            if inlet.peclet(u, system.mobility, system.hessian) > _PECLET:
+            if inlet.peclet(u, terms.mobility, terms.hessian) > _PECLET:
                 self._warn(
                     "inlet",
                     f"The velocity flows in where {self._fields[index].name!r} has no boundary "

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_eop.stepping import estimate
-from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.state import State
 
@@ -20,7 +21,7 @@ _LASTING = 5
 
 
 @dataclass(frozen=True)
-class Trust:
+class Evidence:
     """The evidence on a fixed step so far.
 
     Attributes:
@@ -48,32 +49,34 @@ class Trust:
     mean_error: float = 0.0
 
     @staticmethod
-    def at_start(integrator: Integrator, norm: Norm, state: State) -> "Trust":
+    def at_start(integrator: Integrator, norm: Norm, state: State) -> "Evidence":
         level = state.levels[0]
         means = [mass / integrator.space.volume for mass in level.mass]
-        trust = Trust(level.energy, level.energy, level.energy, means, [0.0] * len(means))
-        return replace(trust, sizes=trust._sizes(norm, norm.filling(level.u), state).tolist())
+        evidence = Evidence(level.energy, level.energy, level.energy, means, [0.0] * len(means))
+        phi = integrator.space.phi(level.u)
+        return replace(evidence, sizes=evidence._sizes(norm, norm.filling(phi), phi).tolist())
 
-    def after(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> tuple["Trust", str]:
+    def after(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> tuple["Evidence", str]:
         """The evidence after a step, and what is wrong with the step, if anything."""
-        trust = self._with_error(integrator, norm, attempt)._with_energy(integrator, attempt)
+        evidence = self._with_error(integrator, norm, attempt)._with_energy(integrator, attempt)
         old, new = attempt.before.levels[0], attempt.state.levels[0]
-        rise = new.energy - trust.lowest
-        if rise > _CLEAR_RISE * (trust.highest - trust.lowest) + 1e3 * old.rounding:
-            return trust, f"the energy has risen by {rise:.3g}, though nothing drives the field"
-        if trust.large_errors >= _LASTING:
-            return trust, f"the error of each step is about {trust.error:.1%} of the field"
-        if trust.imbalances >= _LASTING:
-            share = attempt.dissipation / (trust.fall + attempt.work)
+        rise = new.energy - evidence.lowest
+        if rise > _CLEAR_RISE * (evidence.highest - evidence.lowest) + 1e3 * old.rounding:
+            return evidence, f"the energy has risen by {rise:.3g}, though nothing drives the field"
+        if evidence.large_errors >= _LASTING:
+            return evidence, f"the error of each step is about {evidence.error:.1%} of the field"
+        if evidence.imbalances >= _LASTING:
+            share = attempt.dissipation / (evidence.fall + attempt.work)
             return (
-                trust,
+                evidence,
                 f"the field moves at about {share:.0%} of the speed that its energy demands",
             )
-        return trust, ""
+        return evidence, ""
 
-    def _with_error(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> "Trust":
-        filling = norm.filling(attempt.state.levels[0].u)
-        sizes = self._sizes(norm, filling, attempt.state)
+    def _with_error(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> "Evidence":
+        phi = integrator.space.phi(attempt.state.levels[0].u)
+        filling = norm.filling(phi)
+        sizes = self._sizes(norm, filling, phi)
         errors = estimate.by_extrapolation(integrator, attempt)
         floor = 1e-6 * np.abs(self.means) + 1e-300
         error = mean = 0.0
@@ -86,23 +89,23 @@ class Trust:
         count = (self.large_errors + (mean > _DECAY * self.mean_error)) * (error > _LARGE_ERROR)
         return replace(self, sizes=sizes.tolist(), error=error, mean_error=mean, large_errors=count)
 
-    def _with_energy(self, integrator: Integrator, attempt: Attempt) -> "Trust":
+    def _with_energy(self, integrator: Integrator, attempt: Attempt) -> "Evidence":
         """A linearised well drags on an interface. That is too smooth for the estimate."""
         old, new = attempt.before.levels[0], attempt.state.levels[0]
         highest, lowest = self.highest, min(self.lowest, new.energy)
         has_jumped = abs(old.energy - self.latest) > 1e3 * old.rounding
         if has_jumped or not attempt.is_unforced or new.version != old.version:
             highest = lowest = new.energy
-        trust = replace(self, highest=highest, lowest=lowest, latest=new.energy, imbalances=0)
+        evidence = replace(self, highest=highest, lowest=lowest, latest=new.energy, imbalances=0)
         fall, doubt = self._fall(integrator, attempt, has_jumped or new.version != old.version)
         loss = attempt.dissipation - attempt.work
         least, most = sorted((self.loss, loss))
         slack = doubt + _IMBALANCE * max(
-            attempt.dissipation, attempt.friction, abs(attempt.work), abs(self.loss)
+            attempt.dissipation, attempt.unaided_dissipation, abs(attempt.work), abs(self.loss)
         )
         counts = fall > _OF_ACCOUNT * (highest - lowest) + 1e3 * old.rounding
         is_off = counts and not least - slack <= fall <= most + slack
-        return replace(trust, loss=loss, fall=fall, imbalances=(self.imbalances + 1) * is_off)
+        return replace(evidence, loss=loss, fall=fall, imbalances=(self.imbalances + 1) * is_off)
 
     def _fall(
         self, integrator: Integrator, attempt: Attempt, has_changed: bool
@@ -111,9 +114,9 @@ class Trust:
         levels = attempt.state.levels
         if not has_changed or len(levels) < 3:
             return attempt.before.levels[0].energy - levels[0].energy, 0.0
-        old, older = (integrator.energy.level(each.u, each.offsets).energy for each in levels[1:3])
+        old, older = (integrator.energy.value(each) for each in levels[1:3])
         return old - levels[0].energy, abs(older - old - self.fall)
 
-    def _sizes(self, norm: Norm, filling: np.ndarray, state: State) -> np.ndarray:
-        distance = state.levels[0].u[: len(self.means)] - np.array(self.means)[:, None]
+    def _sizes(self, norm: Norm, filling: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        distance = phi - np.array(self.means)[:, None]
         return np.maximum(self.sizes, norm(distance, filling))

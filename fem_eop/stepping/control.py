@@ -1,23 +1,23 @@
-"""The choice of the next step: fixed or adaptive, and landing on given times."""
+"""Tries steps, fixed or adaptive, until one passes."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from fem_eop._errors import StepError
 from fem_eop.discrete.energy import Energy
 from fem_eop.stepping import controller, estimate
+from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.controller import Candidate, Verdict
 from fem_eop.stepping.failures import Failure
-from fem_eop.stepping.instability import Instability, Stability
-from fem_eop.stepping.integrator import Advance, Attempt, Integrator
+from fem_eop.stepping.instability import Instability
+from fem_eop.stepping.integrator import Advance, Integrator
 from fem_eop.stepping.norm import Norm
-from fem_eop.stepping.settling import is_cornered, misleads, settle
+from fem_eop.stepping.plan import Plan, Trial, landing
+from fem_eop.stepping.settling import may_jump, settle
 from fem_eop.stepping.state import State
 
-_RTOL = 1e-8
 # A seed may hide beside a far larger motion, to which the solver's error is in proportion.
 _RTOL_FOR_A_HIDDEN_SEED = 1e-10
 _MOST_REJECTIONS = 100
@@ -26,47 +26,10 @@ _STRETCH = 1e-3
 _LONGEST = 1e100
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What the control remembers.
-
-    Attributes:
-        dt: The next step, unless it must land on a time.
-        origin: The time of the last landing, and `count` the fixed steps since. A sum would drift.
-        rtol: The tolerance of the next linear solve.
-        stalls: For how many adaptive attempts the step has not grown.
-        is_new: Whether no step has been taken from the user's fields.
-        stability: What is known of growing modes.
-    """
-
-    dt: float
-    origin: float
-    count: int = 0
-    rtol: float = _RTOL
-    stalls: int = 0
-    is_new: bool = True
-    stability: Stability = field(default_factory=Stability)
-
-    @staticmethod
-    def from_dict(entries: dict[str, Any]) -> "Plan":
-        """The inverse of `asdict`."""
-        return replace(Plan(**entries), stability=Stability(**entries.get("stability", {})))
-
-
-def landing(t: float, dt: float, until: float | None, stretch: float = 0.0) -> tuple[float, float]:
-    """The length and the end of a step of about `dt`. Two share a rest that leaves a sliver."""
-    if until is None:
-        return dt, t + dt
-    rest, slack = until - t, 1e-9 * dt + 4 * math.ulp(until)
-    if rest <= dt * (1 + stretch) + slack:
-        return (dt if abs(rest - dt) <= slack else rest), until
-    return (rest / 2, t + rest / 2) if rest < 1.5 * dt - slack else (dt, t + dt)
-
-
 def _way_ahead(integrator: Integrator, state: State, plan: Plan) -> Advance:
     """The scheme's step, unless the user's fields must first settle."""
     is_start = plan.is_new and len(state.levels) == 1
-    return settle if is_start and integrator.may_jump(state) else Integrator.advance
+    return settle if is_start and may_jump(integrator, state) else Integrator.advance
 
 
 class FixedSteps:
@@ -75,22 +38,26 @@ class FixedSteps:
     def __init__(self, integrator: Integrator) -> None:
         self._integrator = integrator
 
-    def step(self, state: State, plan: Plan, until: float | None) -> tuple[Attempt, Plan]:
-        """One step, and the plan for the next."""
-        advance = _way_ahead(self._integrator, state, plan)
+    def first_trial(self, state: State, plan: Plan, until: float | None) -> Trial:
         dt, end = landing(state.t, plan.dt, until, _STRETCH)
         if dt == plan.dt and end != until:
-            plan = replace(plan, count=plan.count + 1)
-            end = plan.origin + plan.count * dt
-        else:
-            plan = replace(plan, origin=end, count=0)
+            end = plan.origin + (plan.count + 1) * dt
+        return Trial(_way_ahead(self._integrator, state, plan), state, dt, end, plan.rtol)
+
+    def step(self, state: State, plan: Plan, until: float | None) -> tuple[Attempt, Plan]:
+        """One step, and the plan for the next."""
+        advance, _, dt, end, rtol = self.first_trial(state, plan, until)
+        origin, count = (
+            (plan.origin, plan.count + 1) if dt == plan.dt and end != until else (end, 0)
+        )
         try:
-            return advance(self._integrator, state, dt, end, _RTOL), replace(plan, is_new=False)
+            attempt = advance(self._integrator, state, dt, end, rtol)
         except Failure as error:
             raise StepError(
                 f"The step of {dt:g} from t = {state.t:g} failed. {error} "
                 f"Shorten dt, or give a tolerance so that the step adapts. {error.remedy}"
             ) from None
+        return attempt, replace(plan, origin=origin, count=count, is_new=False)
 
 
 class AdaptiveSteps:
@@ -107,57 +74,74 @@ class AdaptiveSteps:
         self._integrator, self._norm, self._tolerances = integrator, norm, tolerances
         self._least, self._greatest = limits[0], min(limits[1], _LONGEST)
         self._guards_energy, self._instability = guards_energy, Instability(integrator)
+        # CN does not damp a misfit in the condition that a value for μ puts on φ.
+        self._can_ring = bool(integrator.discretisation.mu_bcs) and integrator.scheme.theta < 1
+
+    def first_trial(self, state: State, plan: Plan, until: float | None) -> Trial:
+        dt, end = landing(state.t, self._within_limits(plan.dt), until)
+        trial = Trial(_way_ahead(self._integrator, state, plan), state, dt, end, plan.rtol)
+        return self._afresh(trial) if controller.history_misleads(plan.setback) else trial
 
     def step(self, state: State, plan: Plan, until: float | None) -> tuple[Attempt, Plan]:
         """One accepted step, and the plan for the next."""
-        planned = min(max(plan.dt, self._least), self._greatest)
-        integrator, stalls = self._integrator, plan.stalls
-        advance, is_stuck = _way_ahead(integrator, state, plan), False
+        trial, planned = self.first_trial(state, plan, until), self._within_limits(plan.dt)
+        setback = plan.setback
         for rejections in range(_MOST_REJECTIONS):
-            if is_stuck or misleads(integrator, rejections, stalls):
-                state, stalls = integrator.restarted(state), 0
-                advance = settle if integrator.is_held else advance
-            dt, end = landing(state.t, planned, until)
             try:
-                attempt = advance(integrator, state, dt, end, plan.rtol)
-                verdict, after = self._review(attempt, advance, plan, planned, rejections > 0)
+                attempt = trial.advance(self._integrator, *trial[1:])
+                verdict, after = self._review(attempt, trial, plan, planned, rejections > 0)
             except Failure as error:
-                verdict = controller.after_failure(dt, str(error), error.remedy)
+                verdict = controller.after_failure(trial.dt, str(error), error.remedy)
+            if trial.state is not state and not verdict.cause:
+                setback = 0.0
+            may_ring = self._can_ring and verdict.dt * controller.RUNG <= self._greatest
+            setback = controller.setback(setback, planned, verdict, may_ring)
             if not verdict.cause:
-                has_stalled = verdict.dt <= min(plan.dt, self._greatest / controller.RUNG)
-                return attempt, replace(after, stalls=(stalls + 1 + rejections) * has_stalled)
-            if is_stuck := advance is not settle and is_cornered(integrator, state.t, dt):
+                return attempt, replace(after, setback=setback)
+            if trial.state is state and controller.history_misleads(setback):
+                # At the same length: shorter steps would close in on a jump, and never pass it.
+                trial = self._afresh(trial)
                 continue
-            if dt <= max(self._least, 16 * math.ulp(state.t)):
+            if trial.dt <= max(self._least, 16 * math.ulp(state.t)):
                 break
             planned = max(verdict.dt, self._least)
+            dt, end = landing(state.t, planned, until)
+            trial = trial._replace(dt=dt, end=end)
         remedy = verdict.remedy
-        if dt <= self._least:
+        if trial.dt <= self._least:
             remedy = f"Lower dt_min, or raise the tolerance. If that does not help: {remedy}"
         raise StepError(
-            f"The step collapsed to {dt:g} at t = {state.t:g}, where the energy is "
+            f"The step collapsed to {trial.dt:g} at t = {state.t:g}, where the energy is "
             f"{state.levels[0].energy:g}. {verdict.cause} {remedy}"
         )
 
+    def _within_limits(self, dt: float) -> float:
+        return min(max(dt, self._least), self._greatest)
+
+    def _afresh(self, trial: Trial) -> Trial:
+        """The same step without a history."""
+        advance = settle if self._integrator.discretisation.has_dirichlet_values else trial.advance
+        return trial._replace(advance=advance, state=trial.state.restarted())
+
     def _review(
-        self, attempt: Attempt, advance: Advance, plan: Plan, planned: float, is_retry: bool
+        self, attempt: Attempt, trial: Trial, plan: Plan, planned: float, is_retry: bool
     ) -> tuple[Verdict, Plan]:
         """The controller's verdict, and the plan if that is to accept."""
-        old, new = attempt.before.levels[0], attempt.state.levels[0]
-        filling, is_first = self._norm.filling(new.u), len(attempt.before.levels) == 1
-        change = self._norm(new.u - old.u, filling)
-        has_moved = change > 1e-13 * self._norm(new.u, filling)
-        errors = estimate.by_extrapolation(self._integrator, attempt)
+        integrator, levels = self._integrator, attempt.before.levels
+        old, new = (integrator.space.phi(each.u) for each in (levels[0], attempt.state.levels[0]))
+        filling, is_first = self._norm.filling(new), len(levels) == 1
+        change = self._norm(new - old, filling)
+        has_moved = change > 1e-13 * self._norm(new, filling)
+        errors = estimate.by_extrapolation(integrator, attempt)
         if errors is None:
-            errors = estimate.by_doubling(self._integrator, attempt, advance, plan.rtol)
+            errors = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
+        is_guarded = self._guards_energy and has_moved.any()
         candidate = Candidate(
             dt=attempt.dt,
             planned=planned,
             error=float(np.max(self._norm(errors, filling) / self._tolerances)),
-            order=1 if is_first else self._integrator.scheme.order,
-            rise=_rise(self._integrator.energy, attempt)
-            if self._guards_energy and has_moved.any()
-            else 0.0,
+            order=1 if is_first else integrator.scheme.order,
+            rise=_rise(integrator.energy, attempt) if is_guarded else 0.0,
             is_retry=is_retry,
             is_first=is_first,
         )

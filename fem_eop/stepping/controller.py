@@ -8,6 +8,8 @@ import numpy as np
 _SAFETY, _GROWTH, _SHRINKAGE, _AFTER_FAILURE = 0.9, 1.5, 0.1, 0.25
 # Steps change by whole powers of this, so that rounding, as on other ranks, does not alter them.
 RUNG = 2 ** (1 / 16)
+# The setback from which the history is to blame, and that of a stalled step that may ring.
+_MISLED, _STALL = math.log(1e5), 0.6
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,20 @@ def judge(candidate: Candidate) -> Verdict:
 def after_failure(dt: float, cause: str, remedy: str) -> Verdict:
     """The verdict on an attempt that gave no result."""
     return Verdict(_shortened(dt, _AFTER_FAILURE), cause, remedy)
+
+
+def setback(before: float, planned: float, verdict: Verdict, may_ring: bool) -> float:
+    """The logarithm of the factor by which the step has shrunk, and not grown again."""
+    has_stalled = may_ring and verdict.dt <= planned
+    return max(before + math.log(planned / verdict.dt) + _STALL * has_stalled, 0.0)
+
+
+def history_misleads(setback: float) -> bool:
+    """Whether the error estimate has so long failed to fall with the step that it never will.
+
+    That follows a jump in the data, which the scheme extrapolates or rings with.
+    """
+    return setback > _MISLED
 
 
 def solver_tolerance(change: float) -> float:

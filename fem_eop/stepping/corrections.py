@@ -43,11 +43,24 @@ class Candidates:
 
 
 class Corrected(NamedTuple):
-    """The auxiliaries, their factor λ or ξ, and their `Candidates.norm`."""
+    """The auxiliaries, their factor λ or ξ, their `Candidates.norm`, and whether they are Q."""
 
     q: Auxiliaries
     factor: float
     norm: float
+    is_exact: bool = False
+
+
+class Correction(NamedTuple):
+    """A correction, and what it promises.
+
+    Attributes:
+        follows_energy: Whether it takes q = Q(φ) wherever the energy law allows. An adaptive
+            step can then be judged by the original energy.
+    """
+
+    apply: Callable[[Candidates], Corrected]
+    follows_energy: bool
 
 
 def uncorrected(given: Candidates) -> Corrected:
@@ -69,7 +82,7 @@ def energy_optimized(given: Candidates) -> Corrected:
         bound = given.norm(given.computed) + given.dissipation
     factor = 1.0 if norm <= bound + given.rounding else optimal_factor(norm, bound)
     if factor == 1:
-        return Corrected(given.exact, factor, norm)
+        return Corrected(given.exact, factor, norm, is_exact=True)
     if math.isnan(factor):
         return uncorrected(given)
     q = [factor * values for values in given.measured(given.exact)]
@@ -85,7 +98,7 @@ def relaxed(given: Candidates) -> Corrected:
     # The norm rises by as² + 2bs for s = 1 − ξ. Taken from q̂, this stays exact when Q is huge.
     allowed = given.eta * given.dissipation
     if a + 2 * b <= allowed + given.rounding:
-        return Corrected(given.exact, 0.0, given.norm(given.exact))
+        return Corrected(given.exact, 0.0, given.norm(given.exact), is_exact=True)
     root = math.sqrt(max(b * b + a * allowed, 0))
     share = allowed / (b + root) if b > 0 else (root - b) / a
     q = [computed + share * step for computed, step in zip(given.computed, gap, strict=True)]
@@ -96,4 +109,8 @@ def _difference(first: Auxiliaries, second: Auxiliaries) -> Auxiliaries:
     return [a - b for a, b in zip(first, second, strict=True)]
 
 
-CORRECTIONS = {"eop": energy_optimized, "req": relaxed, "none": uncorrected}
+CORRECTIONS = {
+    "eop": Correction(energy_optimized, follows_energy=True),
+    "req": Correction(relaxed, follows_energy=False),
+    "none": Correction(uncorrected, follows_energy=False),
+}

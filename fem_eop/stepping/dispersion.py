@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_eop.discrete.blocks import OMEGA
 from fem_eop.discrete.operators import Operator, Term
 from fem_eop.discrete.space import Space
-from fem_eop.flow.mobility import GRADIENT
-from fem_eop.flow.symbols import VALUE
+from fem_eop.flow.derivative import GRADIENT, VALUE
 
 # Wave numbers over the mesh's largest, close enough for a crystal's narrow band.
 _WAVES = np.geomspace(1e-5, 2, 500)
@@ -38,8 +38,6 @@ class DispersionRelation:
     def __init__(self, space: Space) -> None:
         self._space = space
         self._waves = (np.sqrt(space.largest_eigenvalue) * _WAVES) ** np.arange(_POWERS)[:, None]
-        self._owners = np.arange(space.rows)
-        self._owners[list(space.omega_rows.values())] = list(space.omega_rows)
 
     def __call__(self, hessian: Operator, mobility: Operator) -> Dispersion:
         space, fields = self._space, self._space.fields
@@ -51,14 +49,14 @@ class DispersionRelation:
             power, share = self._symbol(term)
             if not share or not len(term.points.weights):
                 continue
-            power += 2 * (row >= fields) + 2 * (column >= fields)
-            first, second = self._owners[row], self._owners[column]
+            (role, first), (other, second) = space.state.block(row), space.state.block(column)
+            power += 2 * (role is OMEGA) + 2 * (other is OMEGA)
             drive[power, first, second] += (
                 share * factor * (-term.least if first == second else _largest(term))
             )
             integrals[first, power] += share * factor * term.integral
             if power == 0 and row == column:
-                wells[row].append(term)
+                wells[first].append(term)
         for row, _, term, factor in mobility:
             power, share = self._symbol(term)
             ease[row, power] += share * factor * _largest(term)

@@ -1,4 +1,4 @@
-"""The user's side of a step: their time, their callback, their coefficients and their fields."""
+"""The user's side of a step: their time, their callback and their fields."""
 
 from collections.abc import Callable
 
@@ -7,53 +7,50 @@ from dolfinx import fem
 
 from fem_eop._arguments import real
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.energy import Energy
-from fem_eop.discrete.transport import Transport
+from fem_eop.discrete.space import Space
 from fem_eop.stepping.state import State
 
 
-class Inputs:
-    """Sets the user's clock, and takes over what they have changed."""
+class Clock:
+    """Sets the user's `time`, and calls their `before_step`."""
 
     def __init__(
-        self,
-        energy: Energy,
-        transport: Transport,
-        time: fem.Constant | None,
-        before_step: Callable[[float], object] | None,
+        self, time: fem.Constant | None, before_step: Callable[[float], object] | None
     ) -> None:
         if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
             raise TypeError("time must be a scalar Constant: use fem.Constant(mesh, 0.0).")
         if before_step is not None and not callable(before_step):
             raise TypeError("before_step must be a function of the time.")
-        self._energy, self._transport = energy, transport
         self._time, self._before_step = time, before_step
-        self._layout, self._problem = energy.space.layout, energy.space.problem
-        self.start_time = 0.0 if time is None else real("time", time.value)
-        self._geometry = self._problem.space.mesh.geometry.x.copy()
+        self.start = 0.0 if time is None else real("time", time.value)
+        self._announced = self.start
 
-    def set_clock(self, t: float) -> None:
+    def set(self, t: float) -> None:
         """Set the user's `time`."""
         if self._time is not None:
             self._time.value = t
 
     def announce(self, t: float) -> None:
         """Have the user's data follow to the time `t`."""
-        self.set_clock(t)
+        self.set(t)
+        self._announced = t
         if self._before_step is not None:
             self._before_step(t)
 
-    def read_coefficients(self, phi: np.ndarray) -> None:
-        """Take over the coefficients that have changed, and check them at the fields `phi`."""
-        changes = [self._energy.watch.has_changed(), self._transport.watch.has_changed()]
-        in_energy, in_transport = self._layout.max(changes)
-        if in_energy:
-            self._energy.read()
-        if in_transport:
-            self._transport.read(self._energy.space.unknowns(phi))
+    def return_to(self, t: float) -> None:
+        """Bring the user's data back, if a step that was not taken has left them ahead of `t`."""
+        self.announce(t) if self._announced > t else self.set(t)
 
-    def fields(self) -> np.ndarray:
-        """The user's fields. Their owners' values count, whether or not ghosts were updated."""
+
+class Fields:
+    """The user's Functions. They are read at a start, and written when a step is accepted."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._layout, self._problem = space, space.layout, space.problem
+        self._geometry = self._problem.space.mesh.geometry.x.copy()
+
+    def read(self) -> np.ndarray:
+        """The fields. Their owners' values count, whether or not ghosts were updated."""
         fields, owned = self._problem.fields, self._layout.owned
         values = np.array([field.x.array[:owned] for field in fields])
         for field, is_bad in zip(
@@ -68,7 +65,7 @@ class Inputs:
     def were_edited(self, state: State) -> bool:
         """Whether the user's fields are no longer those of `state`."""
         owned, x = self._layout.owned, self._problem.space.mesh.geometry.x
-        pairs = zip(self._problem.fields, state.levels[0].u, strict=False)
+        pairs = zip(self._problem.fields, self._space.phi(state.levels[0].u), strict=True)
         is_edited = not all(np.array_equal(f.x.array[:owned], row[:owned]) for f, row in pairs)
         has_moved = not np.array_equal(x, self._geometry)
         if not anywhere(self._layout.comm, is_edited or has_moved):
@@ -77,11 +74,9 @@ class Inputs:
             raise ValueError("The mesh has moved, which a stepper cannot follow: build a new one.")
         return True
 
-    def publish(self, state: State) -> None:
-        """Give the user the fields, the potentials and the time of `state`."""
-        problem = self._problem
-        for function, values in zip(problem.fields, state.levels[0].u, strict=False):
+    def write(self, state: State) -> None:
+        """Give the user the fields and the potentials of `state`."""
+        functions = [*self._problem.fields, *self._problem.potentials]
+        rows = [*self._space.phi(state.levels[0].u), *state.mu]
+        for function, values in zip(functions, rows, strict=True):
             function.x.array[:] = values
-        for function, values in zip(problem.potentials, state.mu, strict=True):
-            function.x.array[:] = values
-        self.set_clock(state.t)

@@ -11,8 +11,9 @@ import numpy as np
 
 from fem_eop.discrete.operators import Operator
 from fem_eop.stepping import seeds
+from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.dispersion import Dispersion, DispersionRelation
-from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.modes import Mode, ModeSearch
 
 # The step times the rate: for a mode of any size, and for a seed when the coefficients jump.
@@ -170,14 +171,14 @@ class Instability:
         """The step's own, if that is exact and no data can have changed it by the step's end."""
         integrator, levels, new = self._integrator, attempt.before.levels, attempt.state.levels[0]
         is_steady = attempt.is_unforced and new.version == levels[0].version
-        is_at_end = integrator.scheme.weights(len(levels) > 1).reach == 1
-        if integrator.stabilise and (is_steady or is_at_end):
-            return attempt.system.hessian
+        is_at_end = integrator.scheme.depth > 1 and len(levels) > 1
+        if integrator.is_stabilised and (is_steady or is_at_end):
+            return attempt.system.terms.hessian
         return seeds.exact_hessian(integrator, new)
 
     def _mobility(self, attempt: Attempt) -> Operator:
         """That at the step's end."""
         if self._integrator.scheme.theta == 1:
-            return attempt.system.mobility
+            return attempt.system.terms.mobility
         u = attempt.state.levels[0].u
         return self._integrator.transport.operators(u, u)[0]

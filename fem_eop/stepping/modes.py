@@ -11,10 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from fem_eop.discrete.operators import Entry, Operator
+from fem_eop.discrete.balance import Balance
+from fem_eop.discrete.blocks import PHI
+from fem_eop.discrete.equations import Terms
+from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.system import Boundary, System
 from fem_eop.mesh.noise import add_noise
-from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.integrator import Integrator
 
 _SOLVES, _RTOL = 6, 1e-3
 # Directions below this share of the Gram matrix would magnify the solver's error.
@@ -37,7 +41,6 @@ class ModeSearch:
 
     def __init__(self, integrator: Integrator) -> None:
         self._space, self._solver = integrator.space, integrator.solver
-        self._mass = Operator(Entry(k, k, self._space.mass) for k in range(self._space.fields))
 
     def fastest(
         self,
@@ -61,13 +64,13 @@ class ModeSearch:
             if not solved or not unit:
                 break
             load, flux, size = unit
-            shapes.append(space.unknowns(solved[0] / (-step * size)))
+            shapes.append(space.with_omega(solved[0] / (-step * size)))
             potentials.append(load)
             fluxes.append(flux)
             if index == 0 and (motion := self._normalised(attempt.state.mu, mobility)):
                 load = _NOISE * load + motion[0]
             for earlier, its_flux in basis:
-                load = load - space.layout.sum([np.vdot(its_flux, load)])[0] * earlier
+                load = load - space.product(its_flux, load) * earlier
             unit = self._normalised(load, mobility)
             if not unit or unit[2] < _RTOL:
                 break
@@ -85,21 +88,16 @@ class ModeSearch:
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """y = −sGμ with μ = `load` + Ky."""
         space, zero = self._space, np.zeros_like(load)
-        system = System(
-            space,
-            step,
-            hessian=hessian,
-            gradient=self._mass.apply(load, space.rows),
-            mobility=mobility,
-            advection=Operator(),
-            supply=zero,
-            boundary=replace(boundary, change=zero, potential=zero),
-        )
+        gradient = space.state.stack({PHI: space.field_mass.apply(load)})
+        terms = Terms(step, hessian, gradient, mobility, advection=Operator(), supply=zero)
+        system = System(space, terms, replace(boundary, change=zero, potential=zero))
         if not system.is_finite:
             return None
-        guess = np.zeros((2 * space.rows, space.layout.size))
-        unknowns = self._solver.solve(system, guess, _RTOL).unknowns
-        return None if unknowns is None else system.finish(unknowns)[:2]
+        unknowns = self._solver.solve(system, _RTOL, is_a_step=False).unknowns
+        if unknowns is None:
+            return None
+        balance = Balance(system, unknowns)
+        return balance.change, balance.mu
 
     def _normalised(
         self, potential: np.ndarray, mobility: Operator
@@ -111,7 +109,7 @@ class ModeSearch:
         means = space.layout.sum(potential @ space.volumes) / space.volume
         potential = potential - (means * is_closed)[:, None]
         flux = mobility.apply(potential)
-        size = np.sqrt(space.layout.sum([np.vdot(flux, potential)])[0])
+        size = np.sqrt(space.product(flux, potential))
         return (potential / size, flux / size, float(size)) if 0 < size < np.inf else None
 
     def _balanced(self, noise: np.ndarray, mobility: Operator) -> np.ndarray:
@@ -146,7 +144,7 @@ class ModeSearch:
         shape, potential = (
             np.tensordot(frame @ vectors[:, -1], v, 1) for v in (shapes, potentials)
         )
-        return Mode(float(rates[-1]), shape, potential, self._mass.apply(potential))
+        return Mode(float(rates[-1]), shape, potential, self._space.field_mass.apply(potential))
 
     @cached_property
     def _noise(self) -> np.ndarray:

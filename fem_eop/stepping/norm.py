@@ -18,11 +18,11 @@ class Norm:
         self._volumes = space.bulk.weights.reshape(-1, space.bulk.rule.weights.size).sum(axis=1)
         self._inverse_lengths = (space.volume / self._volumes) ** (1 / mesh.topology.dim)
 
-    def filling(self, u: np.ndarray) -> np.ndarray:
+    def filling(self, phi: np.ndarray) -> np.ndarray:
         """For each field, the share of the domain that its pattern fills."""
         space, moments = self._space, []
         with np.errstate(all="ignore"):
-            for field in u[: space.fields]:
+            for field in phi:
                 steepness = (np.ptp(field.take(self._dofs), axis=0) * self._inverse_lengths) ** 2
                 moments.append([self._volumes @ steepness, self._volumes @ steepness**2])
             first, second = space.layout.sum(np.array(moments)).T
@@ -34,7 +34,7 @@ class Norm:
 
     def __call__(self, rows: np.ndarray, filling: np.ndarray) -> np.ndarray:
         """The size of each field's row."""
-        space, rows = self._space, rows[: self._space.fields]
+        space = self._space
         with np.errstate(over="ignore"):
             sizes = np.sqrt(space.layout.sum(space.mean_squares(rows)) / filling)
         if filling.min() == 1:

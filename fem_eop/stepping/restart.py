@@ -1,23 +1,26 @@
 """A stepper's state as the entries of a checkpoint."""
 
 import re
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fem_eop._parallel import on_root, warn
+from fem_eop._parallel import warn
 from fem_eop.discrete.auxiliaries import Square
 from fem_eop.discrete.energy import Energy, Level
-from fem_eop.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from fem_eop.io.results import is_kept_by_a_run
-from fem_eop.stepping.consistency import Trust
-from fem_eop.stepping.control import Plan
+from fem_eop.flow.derivative import MINUS_LAPLACIAN, SLOPES, VALUE
+from fem_eop.io.checkpoint import Checkpoint
+from fem_eop.stepping import schema
+from fem_eop.stepping.consistency import Evidence
 from fem_eop.stepping.history import Record, from_row, to_row
 from fem_eop.stepping.integrator import Integrator
+from fem_eop.stepping.plan import Plan
 from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.state import State
+
+# How a label numbers a field's derivatives.
+_NUMBERS = {kind: number for number, kind in enumerate((MINUS_LAPLACIAN, VALUE, *SLOPES))}
 
 
 @dataclass(frozen=True)
@@ -27,26 +30,21 @@ class Snapshot:
     state: State
     plan: Plan
     is_adaptive: bool
-    trust: Trust
+    evidence: Evidence
     record: Record
-    results: dict[str, Any] | None = None
+    position: dict[str, Any] | None
 
 
-def save(path: Path, integrator: Integrator, snapshot: Snapshot) -> None:
-    """Write a checkpoint."""
-    state, squares, problem = snapshot.state, integrator.energy.squares, integrator.space.problem
-    comm = problem.space.mesh.comm
-    if snapshot.results is None and on_root(comm, lambda: is_kept_by_a_run(path)):
-        raise FileExistsError(
-            f"{path} is the checkpoint from which its results folder resumes, and run keeps it "
-            "up to date. Save under another name."
-        )
+def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
+    """The entries of a checkpoint."""
+    state, squares, space = snapshot.state, integrator.energy.squares, integrator.space
+    problem = space.problem
     nodal = {f"mu/{field}": values for field, values in enumerate(state.mu)}
     cellwise = {}
     for index, level in enumerate(state.levels):
-        nodal |= {f"phi/{index}/{k}": level.u[k] for k in range(len(problem.fields))}
+        nodal |= {f"phi/{index}/{k}": phi for k, phi in enumerate(space.phi(level.u))}
         # Under EOP q is mostly Q itself, and then there is nothing to keep.
-        for k, gap in enumerate(level.gaps() if level.q is not level.exact else ()):
+        for k, gap in enumerate(() if level.is_exact else level.gaps()):
             cellwise[f"gap/{index}/{k}"] = squares[k].points.to_cells(gap)
     meta = {
         "t": state.t,
@@ -54,21 +52,17 @@ def save(path: Path, integrator: Integrator, snapshot: Snapshot) -> None:
         "spans": list(state.spans),
         "offsets": [list(level.offsets) for level in state.levels],
         "auxiliaries": list(map(_label, squares)),
-        "plan": asdict(snapshot.plan),
         "adaptive": snapshot.is_adaptive,
-        "trust": asdict(snapshot.trust),
+        **schema.to_meta(snapshot.plan, snapshot.evidence),
         "record": to_row(snapshot.record),
-        "results": snapshot.results,
+        "results": snapshot.position,
     }
-    write_checkpoint(
-        path, problem.space, Checkpoint(meta, nodal, cellwise, problem.symbols.labels())
-    )
+    return Checkpoint(meta, nodal, cellwise, problem.symbols.labels())
 
 
-def load(path: Path, integrator: Integrator) -> Snapshot:
-    """Read a checkpoint, with the user's data set to its time."""
+def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
+    """The inverse of `capture`, with the user's data set to its time. `path` is for messages."""
     energy, problem = integrator.energy, integrator.space.problem
-    saved = read_checkpoint(path, problem.space)
     meta, count = saved.meta, len(problem.fields)
     if meta["fields"] != count:
         raise ValueError(
@@ -85,8 +79,8 @@ def load(path: Path, integrator: Integrator) -> Snapshot:
     def rows(name: str) -> np.ndarray:
         return np.array([saved.nodal[f"{name}/{field}"] for field in range(count)])
 
-    integrator.inputs.announce(meta["t"])
-    integrator.inputs.read_coefficients(rows("phi/0"))
+    integrator.clock.announce(meta["t"])
+    integrator.discretisation.read_coefficients(rows("phi/0"))
     record = from_row(meta["record"], problem.several)
     phis = [rows(f"phi/{index}") for index in range(len(meta["offsets"]))]
     levels, doubt = _levels(energy, saved, phis, record)
@@ -96,14 +90,15 @@ def load(path: Path, integrator: Integrator) -> Snapshot:
         )
     if doubt:
         warn(problem.space.mesh.comm, doubt.format(path=path))
-    modified = integrator.scheme.modified_energy(energy, levels[0], levels[:2][-1])
+    modified = integrator.scheme.law.value(energy, levels)
+    plan, evidence = schema.from_meta(meta)
     return Snapshot(
         state=State(meta["t"], tuple(levels), tuple(meta["spans"]), rows("mu"), modified),
-        plan=Plan.from_dict(meta["plan"]),
+        plan=plan,
         is_adaptive=meta["adaptive"],
-        trust=Trust(**meta["trust"]),
+        evidence=evidence,
         record=replace(record, energy=levels[0].energy, modified_energy=modified),
-        results=meta["results"],
+        position=meta["results"],
     )
 
 
@@ -155,7 +150,7 @@ def _level(
 
 def _label(square: Square) -> str:
     """The measure and rule of an auxiliary, its variables, and whether it is a root."""
-    names = (f"u{jet.value.field}_{jet.value.kind + 2}" for jet in square.inner.jets)
+    names = (f"u{jet.value.field}_{_NUMBERS[jet.value.derivative]}" for jet in square.inner.jets)
     return _reduced(f"{square.rule}: {' '.join(names)}, {square.is_root}")
 
 
@@ -167,9 +162,9 @@ def _reduced(text: str) -> str:
 
 def _has_modified_energy(energy: Energy, levels: list[Level], record: Record) -> bool:
     """Under any scheme, since a checkpoint does not say which wrote it."""
-    new, old, excess = levels[0], levels[:2][-1], record.modified_energy - record.energy
+    new, excess = levels[0], record.modified_energy - record.energy
     slack = 1e-3 * abs(excess) + 1e-10 * abs(new.energy) + 1e3 * new.rounding
-    modified = [scheme.modified_energy(energy, new, old) for scheme in SCHEMES.values()]
+    modified = [scheme.law.value(energy, levels) for scheme in SCHEMES.values()]
     return any(abs(value - new.energy - excess) <= slack for value in modified)
 
 

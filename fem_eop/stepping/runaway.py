@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fem_eop.discrete.energy import Level
-from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.integrator import Integrator
 
 # A field must have grown by this factor before it is suspected of running away.
 _SUSPECT_GROWTH = 1e3
@@ -21,7 +22,7 @@ class RunawayCheck:
     def has_run_away(self, attempt: Attempt) -> bool:
         """Whether the field has grown hugely, and the energy falls ahead of it like one power."""
         space, level = self._integrator.space, attempt.state.levels[0]
-        size = space.layout.max([np.abs(level.u[: space.fields]).max(initial=0)])[0]
+        size = space.layout.max([np.abs(space.phi(level.u)).max(initial=0)])[0]
         self._limit = self._limit or _SUSPECT_GROWTH * size
         if size <= self._limit:
             return False
@@ -41,17 +42,18 @@ class RunawayCheck:
     def _direction(self, attempt: Attempt) -> np.ndarray:
         """The step's change, of size 1, without the mass and boundary values that data have set."""
         space, boundary = self._integrator.space, attempt.system.boundary
-        change = (attempt.state.levels[0].u - attempt.before.levels[0].u)[: space.fields]
+        change = space.phi(attempt.state.levels[0].u - attempt.before.levels[0].u)
         size = space.layout.max([np.abs(change).max(initial=0)])[0]
         free = ~boundary.phi.fixed
         gained, room = space.layout.sum(np.array([change * free, free]) @ space.volumes)
         is_closed = space.problem.conserved & ~boundary.mu.fields & (room > 0)
         change = (change - np.where(is_closed, gained / room, 0)[:, None]) * free
-        return space.unknowns(change / size)
+        return space.with_omega(change / size)
 
     def _is_falling(self, level: Level) -> bool:
         """Whether the flow would lower the energy there. A source or a mobility may stop it."""
         transport, mu = self._integrator.transport, self._integrator.energy.potential(level)
         mobility, _ = transport.operators(level.u, level.u)
-        rate = np.vdot(transport.supply(level.u) - mobility.apply(mu), mu)
-        return bool(self._integrator.space.layout.sum([rate])[0] < 0)
+        return (
+            self._integrator.space.product(transport.supply(level.u) - mobility.apply(mu), mu) < 0
+        )

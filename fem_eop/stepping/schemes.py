@@ -1,68 +1,67 @@
-"""The time schemes, as the numbers in which they differ.
+"""The time schemes, as tables of weights, each with the energy that its theorem bounds.
 
 All solve δ/τ' = −MGμ with μ = e'(φ* + θδ) + Σ 2wDᵀ(q* + θDδ), for δ = φⁿ⁺¹ − φ*.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from math import prod
 from typing import NamedTuple
 
-from fem_eop.discrete.energy import Energy, Level
+from fem_eop.stepping.laws import OneLevel, TwoLevels
 
 
 class Weights(NamedTuple):
-    """τ' = `step`·τ; φ* and the extrapolated field are φⁿ + (`start` or `reach`)·(φⁿ − φⁿ⁻¹)."""
+    """τ', and the weights of the levels in φ* and in the extrapolated φ̄, the latest first."""
 
-    step: float
-    start: float
-    reach: float
+    tau: float
+    start: Sequence[float]
+    ahead: Sequence[float]
+
+
+def extrapolation(ahead: float, spans: Sequence[float]) -> list[float]:
+    """The levels' weights in the polynomial through them, at the time `ahead` of the latest."""
+    ages = [0.0, *accumulate(spans)]
+    return [
+        prod((ahead + other) / (other - age) for j, other in enumerate(ages) if j != i)
+        for i, age in enumerate(ages)
+    ]
+
+
+def backward_differences(order: int, dt: float, spans: Sequence[float]) -> Weights:
+    """BDF of this order, or of the highest that the history allows, for steps of any lengths."""
+    spans = spans[: order - 1]
+    distances, ahead = list(accumulate([dt, *spans])), extrapolation(dt, spans)
+    tau = 1 / sum(1 / distance for distance in distances) if spans else dt
+    return Weights(tau, [tau * w / d for w, d in zip(ahead, distances, strict=True)], ahead)
+
+
+def crank_nicolson(dt: float, spans: Sequence[float]) -> Weights:
+    return Weights(dt, [1.0], extrapolation(dt / 2, spans[:1]))
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """A scheme whose theorem bounds `baseline` + `scale`·Σ w‖qⁿ⁺¹ − `memory`·qⁿ‖².
+    """A scheme.
 
     Attributes:
-        weights: For the ratio r of this step to the last, which is 0 in the first.
+        weights: For the length of the step, and those of the earlier ones.
+        depth: How many levels enter φ* and q*.
         error_constant: At the step τ, a rate λ is off by this share times (λτ)^`order`.
     """
 
     order: int
     theta: float
-    weights: Callable[[float], Weights]
+    weights: Callable[[float, Sequence[float]], Weights]
+    depth: int
+    law: OneLevel | TwoLevels
     error_constant: float
-    memory: float = 0.0
-    scale: float = 1.0
-
-    @property
-    def depth(self) -> int:
-        """How many levels of q a step needs."""
-        return 2 if self.memory else 1
-
-    def baseline(self, energy: Energy, new: Level, old: Level) -> float:
-        """The part of the modified energy that qⁿ⁺¹ does not change."""
-        if not self.memory:
-            return new.quadratic + new.constant
-        # ½[e(φⁿ⁺¹) + e(2φⁿ⁺¹ − φⁿ)], and what ½[‖qⁿ⁺¹‖² + ‖2qⁿ⁺¹ − qⁿ‖²] has beyond the square.
-        two_levels = (3 * new.quadratic - old.quadratic + energy.curvature(new, old)) / 2
-        return two_levels + energy.products((old.q, old.q))[0] / 10 + new.constant
-
-    def modified_energy(self, energy: Energy, new: Level, old: Level) -> float:
-        """The energy that the scheme's theorem bounds, with the constants removed."""
-        part = new.q
-        if self.memory:
-            part = [q - self.memory * before for q, before in zip(new.q, old.q, strict=True)]
-        return self.baseline(energy, new, old) + self.scale * energy.products((part, part))[0]
-
-
-def _bdf2(r: float) -> Weights:
-    return Weights(step=(1 + r) / (1 + 2 * r), start=r * r / (1 + 2 * r), reach=r)
 
 
 SCHEMES = {
-    "bdf1": Scheme(order=1, theta=1.0, weights=lambda r: Weights(1, 0, 0), error_constant=1 / 2),
-    "bdf2": Scheme(
-        order=2, theta=1.0, weights=_bdf2, error_constant=1 / 3, memory=2 / 5, scale=5 / 2
-    ),
-    "cn": Scheme(order=2, theta=0.5, weights=lambda r: Weights(1, 0, r / 2), error_constant=1 / 12),
+    "bdf1": Scheme(1, 1.0, partial(backward_differences, 1), 1, OneLevel(), error_constant=1 / 2),
+    "bdf2": Scheme(2, 1.0, partial(backward_differences, 2), 2, TwoLevels(), error_constant=1 / 3),
+    "cn": Scheme(2, 0.5, crank_nicolson, 1, OneLevel(), error_constant=1 / 12),
 }

@@ -9,7 +9,8 @@ from fem_eop.discrete.auxiliaries import Linearisation, linearise
 from fem_eop.discrete.energy import Level
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
-from fem_eop.stepping.integrator import Attempt, Integrator
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.modes import Mode
 from fem_eop.stepping.schemes import Scheme
 
@@ -58,44 +59,44 @@ def exact_hessian(integrator: Integrator, level: Level, u: np.ndarray | None = N
 
 def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Growth | None:
     """That of an unstable mode of the energy, unless a source holds it down."""
-    space, level, fields = integrator.space, attempt.state.levels[0], integrator.space.fields
+    space, level = integrator.space, attempt.state.levels[0]
     reaction = frequency = explicit = 0.0
     if integrator.transport.is_forcing:
-        slope = _source_slope(integrator, level.u, mode.shape)
-        reaction = _product(space, slope, mode.potential)
+        slope = _source_slope(integrator, space.phi(level.u), space.phi(mode.shape))
+        reaction = space.product(slope, mode.potential)
     if not (rate := mode.rate + reaction) > 0:
         return None
     change = level.u - attempt.before.levels[0].u
-    curvature = _product(space, exact_hessian(integrator, level).apply(change), change)
-    if advection := attempt.system.advection:
+    curvature = space.product(exact_hessian(integrator, level).apply(change), change)
+    if advection := attempt.system.terms.advection:
         # A slower mode that is under way may be shorter, and so pass faster.
-        waves = [mode.shape[:fields], *[change[:fields]] * (curvature < 0)]
+        waves = [space.phi(mode.shape), *[space.phi(change)] * (curvature < 0)]
         frequency = max(
             _size(space, space.solve_mass(advection.apply(y))) / _size(space, y) for y in waves
         )
-    if not integrator.stabilise:
+    if not integrator.is_stabilised:
         stabiliser = _linearised(integrator, level).stabiliser
-        explicit = _product(space, stabiliser.apply(mode.shape), mode.shape)
+        explicit = space.product(stabiliser.apply(mode.shape), mode.shape)
 
-    moved = _product(space, mode.weight, change[:fields])
+    moved = space.product(mode.weight, space.phi(change))
     perturbation = moved / min(math.hypot(rate, frequency) * attempt.dt, 1) * mode.shape
     growth = -curvature / attempt.dissipation if attempt.is_unforced and attempt.dissipation else 0
     if growth > _RIVAL * rate * attempt.dt:
         # A slower mode may be far ahead, and form the pattern first.
         perturbation = change / min(growth, 1)
     hessian = exact_hessian(integrator, level, level.u - perturbation)
-    nonlinearity = abs(_product(space, hessian.apply(mode.shape), mode.shape) / mode.rate + 1)
+    nonlinearity = abs(space.product(hessian.apply(mode.shape), mode.shape) / mode.rate + 1)
     return Growth(rate, frequency, abs(explicit) + abs(reaction), nonlinearity)
 
 
 def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
     """That of the step's own change, if it gathers speed because a source feeds on it."""
     space, levels, spans = integrator.space, attempt.before.levels, attempt.before.spans
-    u, observed = attempt.state.levels[0].u, math.inf
-    change = (u - levels[0].u)[: space.fields]
+    u, observed = space.phi(attempt.state.levels[0].u), math.inf
+    change = u - space.phi(levels[0].u)
     size = _size(space, change)
     if spans:
-        earlier = _size(space, levels[0].u - levels[1].u) * attempt.dt / spans[0]
+        earlier = _size(space, space.phi(levels[0].u - levels[1].u)) * attempt.dt / spans[0]
         if not size > earlier:
             return None
         observed = 2 * math.log(size / earlier) / (attempt.dt + spans[0]) if earlier else math.inf
@@ -103,12 +104,12 @@ def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
     def feedback(at: np.ndarray) -> float:
         direction = change / size
         slope = _source_slope(integrator, at, direction)
-        return _product(space, slope, direction) / space.volume
+        return space.product(slope, direction) / space.volume
 
     if not (size > 0 and (reaction := feedback(u)) > 0):
         return None
     rate = min(reaction, observed)
-    ahead = u[: space.fields] + change / min(rate * attempt.dt, 1)
+    ahead = u + change / min(rate * attempt.dt, 1)
     return Growth(rate, 0.0, reaction, abs(feedback(ahead) - reaction) / rate)
 
 
@@ -120,13 +121,9 @@ def _linearised(integrator: Integrator, level: Level, u: np.ndarray | None = Non
 def _source_slope(integrator: Integrator, u: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """The derivative of the dual f along `direction`."""
     size, length = integrator.space.layout.max([np.abs(a).max(initial=0) for a in (u, direction)])
-    nudge, supply = 1e-6 * size / length, integrator.transport.supply
+    nudge, supply = 1e-6 * size / length, integrator.transport.sources
     return (supply(u + nudge * direction) - supply(u)) / nudge
 
 
 def _size(space: Space, rows: np.ndarray) -> float:
-    return math.sqrt(space.layout.sum(space.mean_squares(rows[: space.fields])).sum())
-
-
-def _product(space: Space, dual: np.ndarray, rows: np.ndarray) -> float:
-    return float(space.layout.sum([np.vdot(dual, rows)])[0])
+    return math.sqrt(space.layout.sum(space.mean_squares(rows)).sum())

@@ -1,13 +1,13 @@
 """All that a scheme remembers. It is never changed in place, so a rejected step needs no undo."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_eop.discrete.energy import Level
+from fem_eop.stepping.schemes import Scheme, extrapolation
 
-# Three for the error estimate, and one to stand in for a level that a sliver of a step has left.
-_KEPT_LEVELS = 4
 _LARGEST_RATIO = 4.0
 
 
@@ -21,6 +21,11 @@ class State:
     mu: np.ndarray
     modified_energy: float
 
+    def restarted(self) -> "State":
+        """Without its history, and with q = Q(φ)."""
+        level = replace(self.levels[0], q=self.levels[0].exact, is_exact=True)
+        return replace(self, levels=(level,), spans=(), modified_energy=level.energy)
+
     def spaced_for(self, dt: float) -> "State":
         """Without the levels that are too close to the latest to extrapolate from over `dt`."""
         levels, spans = self.levels, self.spans
@@ -30,18 +35,26 @@ class State:
         return self if levels is self.levels else replace(self, levels=levels, spans=spans)
 
     def followed_by(
-        self, level: Level, dt: float, t: float, mu: np.ndarray, modified_energy: float, depth: int
+        self, level: Level, dt: float, t: float, mu: np.ndarray, modified: float, scheme: Scheme
     ) -> "State":
-        """The state a step later. Only `depth` levels keep auxiliaries, which fill the memory."""
-        levels = (level, *self.levels)[:_KEPT_LEVELS]
-        levels = (*levels[:depth], *(old.thinned() for old in levels[depth:]))
-        return State(t, levels, (dt, *self.spans)[: _KEPT_LEVELS - 1], mu, modified_energy)
+        """The state a step later. Only the scheme's levels keep auxiliaries, which are large."""
+        # One more for the error estimate, and one to stand in for the level of a sliver of a step.
+        count = max(scheme.order, 2) + 2
+        levels = (level, *self.levels)[:count]
+        levels = (*levels[: scheme.depth], *(old.thinned() for old in levels[scheme.depth :]))
+        return State(t, levels, (dt, *self.spans)[: count - 1], mu, modified)
 
-    def extrapolated(self, dt: float, order: int, rows: int) -> np.ndarray:
-        """The first `rows` of the polynomial of this order through the levels, `dt` ahead."""
-        times = -np.cumsum([0, *self.spans[:order]])
-        result = np.zeros_like(self.levels[0].u[:rows])
-        for index, level in enumerate(self.levels[: order + 1]):
-            others = np.delete(times, index)
-            result += np.prod((dt - others) / (times[index] - others)) * level.u[:rows]
-        return result
+    def extrapolated(self, dt: float, order: int) -> np.ndarray:
+        """The polynomial of this order through the levels, `dt` ahead."""
+        return combined([each.u for each in self.levels], extrapolation(dt, self.spans[:order]))
+
+
+def combined(arrays: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
+    """Σ weight × array for weights that add up to 1. Taken from differences, it keeps constants."""
+    result = arrays[0]
+    for array, weight in zip(arrays[1:], weights[1:], strict=False):
+        part = array - arrays[0]
+        part *= weight
+        part += result
+        result = part
+    return result

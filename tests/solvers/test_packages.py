@@ -46,7 +46,7 @@ def run(build, options=EXACT):
     flow = build(field(CellType.triangle, 8, 2))
     stepper = eop.Stepper(flow, 1e-3, petsc_options=options)
     stepper.run(6e-3, times=[3e-3, 3.1e-3])
-    solver = stepper._integrator.solver.current
+    solver = stepper._evolution.integrator.solver.current
     pc = solver.krylov.ksp.getPC()
     kind = pc.getFactorSolverType() if pc.getType() == "lu" else pc.getType()
     return owned(flow.phi), "multigrid" if type(solver).__name__ == "Multigrid" else kind

@@ -60,8 +60,8 @@ def run(flow, options, dt=1e-3):
     history = stepper.run(6 * dt)
     values = np.concatenate([owned(phi) for phi in flow._problem.fields])
     # With Dirichlet values, the first step has four solves.
-    iterations = history.iterations[1 + stepper._integrator.is_held :]
-    return values, type(stepper._integrator.solver.current).__name__, iterations.max()
+    iterations = history.iterations[1 + any(flow._problem.has_dirichlet) :]
+    return values, type(stepper._evolution.integrator.solver.current).__name__, iterations.max()
 
 
 @pytest.mark.parametrize("model", FLOWS)
@@ -240,7 +240,7 @@ def test_a_failed_solve_leaves_the_last_good_state(options):
 def test_a_factorisation_lasts_for_many_steps():
     flow = FLOWS["cahn_hilliard"](field(CellType.triangle, 10, 1))
     stepper = eop.Stepper(flow, 1e-4)
-    solver, renewals = stepper._integrator.solver.current, []
+    solver, renewals = stepper._evolution.integrator.solver.current, []
     renew = solver.renew
     solver.renew = lambda *arguments: (renewals.append(1), renew(*arguments))
     assert stepper.run(1e-2).iterations.mean() < 4

@@ -188,7 +188,7 @@ def test_dropped_steppers_free_their_memory(cell):
     for _ in range(14):
         stepper = eop.Stepper(flow, 1e-4)
         stepper.step()
-        space = weakref.ref(stepper._integrator.space)
+        space = weakref.ref(stepper._evolution.integrator.space)
         del stepper
         assert space() is None, "a reference cycle would keep it until the next collection"
         gc.collect(0)

@@ -1,0 +1,34 @@
+"""A flow on its mesh: all that a step needs but a state and a solver."""
+
+import numpy as np
+
+from fem_eop.discrete.dirichlet import Dirichlet
+from fem_eop.discrete.energy import Energy
+from fem_eop.discrete.forms import Compiler
+from fem_eop.discrete.space import Space
+from fem_eop.discrete.transport import Transport
+from fem_eop.flow.problem import Problem
+
+
+class Discretisation:
+    """The space, the energy, the terms of the evolution equation and the Dirichlet conditions."""
+
+    def __init__(self, problem: Problem, compiler: Compiler) -> None:
+        self.space = space = Space(problem, compiler)
+        self.energy = Energy(space)
+        self.bcs = Dirichlet(space.layout, problem.bcs)
+        self.mu_bcs = Dirichlet(space.layout, problem.mu_bcs)
+        self.transport = Transport(space, self.bcs.fixed | self.mu_bcs.fixed)
+
+    @property
+    def has_dirichlet_values(self) -> bool:
+        return bool(self.bcs or self.mu_bcs)
+
+    def read_coefficients(self, phi: np.ndarray) -> None:
+        """Take over the user's coefficients that have changed, and check them at `phi`."""
+        changes = [self.energy.watch.has_changed(), self.transport.watch.has_changed()]
+        in_energy, in_transport = self.space.layout.max(changes)
+        if in_energy:
+            self.energy.read()
+        if in_transport:
+            self.transport.read(self.space.with_omega(phi))

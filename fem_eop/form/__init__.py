@@ -1,0 +1,1 @@
+"""Step 1 as a weak form in UFL, for readers, for users and as a check on the solvers."""

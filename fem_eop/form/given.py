@@ -1,0 +1,142 @@
+"""What the weak form of step 1 is written in: the known fields, and the flow's terms in UFL."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_eop.algebra.graph import Node
+from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI, Block
+from fem_eop.discrete.definite import clipped
+from fem_eop.discrete.discretisation import Discretisation
+from fem_eop.discrete.forms import derivative
+from fem_eop.discrete.pointwise import Pointwise
+from fem_eop.discrete.space import Space
+from fem_eop.discrete.stage import Stage
+from fem_eop.flow.symbols import jets
+from fem_eop.form.at_points import at_points
+from fem_eop.form.energy_terms import Auxiliary, Quadratic
+from fem_eop.form.expressions import Copies
+
+
+class Parts:
+    """Functions by role: `phi` and `mu` are vectors, and `omega` and `nu` are by field.
+
+    Attributes:
+        u: The fields and their ω, as one vector.
+        dual: Of test functions, those against which the energy's derivative by u is taken.
+    """
+
+    def __init__(self, space: Space, functions: Mapping[Block, Any]) -> None:
+        def of(role: Any) -> dict[int, Any]:
+            return {block.field: f for block, f in functions.items() if block.role is role}
+
+        self.omega, self.nu = of(OMEGA), of(NU)
+        self.phi = ufl.as_vector(list(of(PHI).values()))
+        self.u = ufl.as_vector([functions[block] for block in space.state])
+        if of(MU):
+            self.mu, tested = ufl.as_vector(list(of(MU).values())), {PHI: of(PHI), OMEGA: self.nu}
+            self.dual = ufl.as_vector([tested[role][field] for role, field in space.state])
+
+
+class Given:
+    """All that is known before step 1.
+
+    Attributes:
+        star: φ*, and `bar` the extrapolated φ̄.
+        quadratic: e, with one entry for each measure of the energy.
+    """
+
+    def __init__(self, discretisation: Discretisation, stage: Stage) -> None:
+        self.space = space = discretisation.space
+        self.stage, self.copies = stage, Copies(space.symbols)
+        self._transport, mesh = discretisation.transport, space.problem.space.mesh
+        self.dx = self.measure(space.bulk)
+        self.theta, self.tau = (fem.Constant(mesh, float(x)) for x in (stage.theta, stage.tau))
+        self.is_stabilised = stage.is_stabilised
+        self.star, self.bar = self._known(stage.u_star, "star"), self._known(stage.u_bar, "bar")
+        self.quadratic = [Quadratic(self, *each) for each in space.problem.splits.items()]
+        known = zip(discretisation.energy.squares, stage.q_star, stage.latest.offsets, strict=True)
+        self.auxiliaries = [Auxiliary(self, *each) for each in known]
+
+    def mobility(self, mu: Any, v: Any) -> Any:
+        """(MGμ, v): ∫ Mμv, or ∫ M∇μ·∇v for a conserved field."""
+        form = 0
+        for part in self._transport.mobilities:
+            block, points = part.block, part.pointwise.points
+            entries = self._coefficients(points, block.formulas, _without_negative_part)
+            for ((i, a), (j, b)), M in zip(product(block.slots, repeat=2), entries, strict=True):
+                form += (
+                    M * ufl.inner(derivative(mu[j], b), derivative(v[i], a)) * self.measure(points)
+                )
+        return form
+
+    def advection(self, phi: Any, v: Any) -> Any:
+        """(Aφ, v): ∫ u·∇φ v, or ∫ ∇·(uφ) v by parts for a conserved field, and the inlets' term."""
+        problem, form = self.space.problem, 0
+        for k, points in self._transport.carried.items():
+            velocity, inlet = problem.velocities[k] or [], self._transport.inlets[k]
+            u, dx = ufl.as_vector(self._coefficients(points, velocity)), self.measure(points)
+            if problem.conserved[k]:
+                form += -phi[k] * ufl.dot(u, ufl.grad(v[k])) * dx
+            else:
+                form += ufl.dot(u, ufl.grad(phi[k])) * v[k] * dx
+            wall, n = inlet.points, ufl.FacetNormal(points.mesh)
+            if wall.is_empty or not (problem.conserved[k] or inlet.is_steadied):
+                continue
+            outflow = ufl.dot(ufl.as_vector(self._coefficients(wall, velocity)), n)
+            crossing = outflow * phi[k] if problem.conserved[k] else 0
+            if inlet.is_steadied:
+                strength = ufl.max_value(-outflow, 0) * at_points(wall, inlet.thickness, "inlet")
+                crossing += strength * ufl.dot(ufl.grad(phi[k]), n)
+            form += crossing * v[k] * self.measure(wall)
+        return form
+
+    def source(self, v: Any) -> Any:
+        """(f, v), at φ̄."""
+        return sum(
+            self.copies.of(f, list(self.bar.phi)) * v[k] * self.space.measures.of(region)
+            for k, parts in self._transport.sources.parts.items()
+            for region, f in parts
+        )
+
+    def measure(self, points: Any) -> ufl.Measure:
+        """That with the same points and weights."""
+        return self.space.measures.of(points.region, points.rule)
+
+    def jet(self, variable: Node, u: Any) -> Any:
+        """What a formula's variable stands for, in the state vector `u`."""
+        row, kind = self.space.slot(variable)
+        return derivative(u[row], kind)
+
+    def _known(self, u: np.ndarray, label: str) -> Parts:
+        space, functions = self.space, {}
+        for block, values in zip(space.state, u, strict=True):
+            name = f"{block.role.name.lower()}_{label}_{block.field}"
+            functions[block] = fem.Function(space.problem.space, name=name)
+            functions[block].x.array[:] = values
+        return Parts(space, functions)
+
+    def _coefficients(
+        self, points: Any, formulas: Sequence[Node], repair: Callable[[list], list] = list
+    ) -> list[Any]:
+        """`formulas` at φ̄. If the step must repair their values, they are those values."""
+        if variables := jets(formulas):
+            function = Pointwise(self.space, points, formulas)
+            function.read({})
+            sampled = function.sample(self.stage.u_bar)
+            used = repair(function.in_domain(sampled, self.stage.latest.u))
+            pairs = zip(used, function(sampled), strict=True)
+            if self.space.layout.max([any(np.any(a != b) for a, b in pairs)])[0]:
+                return [at_points(points, values, "repaired") for values in used]
+        at_bar = {variable: self.jet(variable, self.bar.u) for variable in variables}
+        return [self.copies.expression(formula, at_bar) for formula in formulas]
+
+
+def _without_negative_part(entries: list) -> list:
+    size = round(len(entries) ** 0.5)
+    rows = clipped([entries[i * size : (i + 1) * size] for i in range(size)])
+    return [entry for row in rows for entry in row]

@@ -1,0 +1,88 @@
+"""A step that may yet be rejected, and what can be learnt from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_eop.discrete.balance import Balance
+from fem_eop.discrete.system import System
+from fem_eop.stepping.state import State
+
+
+class Solve(NamedTuple):
+    """One solve of step 1, from the state `before` over the time `dt`.
+
+    Attributes:
+        boundary_works: Whether Dirichlet values have done work on the fields.
+        is_driven: Whether they, a source or a velocity have.
+    """
+
+    before: State
+    dt: float
+    system: System
+    unknowns: np.ndarray
+    balance: Balance
+    iterations: int
+    boundary_works: bool
+    is_driven: bool
+
+    @property
+    def work(self) -> float:
+        balance = self.balance
+        rate = balance.dissipation + balance.energy_rate if self.boundary_works else balance.power
+        return self.dt * rate
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A step of length `dt` to `state`. Its properties cost nothing until they are read.
+
+    Attributes:
+        solves: One, or several if the fields had to settle.
+        factor: λ or ξ.
+        is_unforced: Whether nothing has done work on the fields, a changed energy included.
+        is_stabilised: Whether the solves took the energy's whole Hessian.
+    """
+
+    solves: tuple[Solve, ...]
+    state: State
+    dt: float
+    factor: float
+    is_unforced: bool
+    is_stabilised: bool
+
+    @property
+    def before(self) -> State:
+        """The state that it started from, with the levels that it used."""
+        return self.solves[0].before
+
+    @property
+    def system(self) -> System:
+        return self.solves[-1].system
+
+    @property
+    def iterations(self) -> int:
+        return sum(solve.iterations for solve in self.solves)
+
+    @property
+    def dissipation(self) -> float:
+        return sum(solve.dt * solve.balance.dissipation for solve in self.solves)
+
+    @property
+    def work(self) -> float:
+        """That of sources, velocities and Dirichlet values."""
+        return sum(solve.work for solve in self.solves)
+
+    @property
+    def unaided_dissipation(self) -> float:
+        """In a driven step, the least dissipation that the same motion would have without help."""
+        last = self.solves[-1]
+        return last.dt * last.balance.unaided_dissipation if last.is_driven else 0.0
+
+    @cached_property
+    def growth(self) -> float:
+        """See `Balance.growth`. It needs the whole Hessian, and is 0 without."""
+        solves = self.solves if self.is_stabilised else ()
+        return max((solve.balance.growth(solve.is_driven) for solve in solves), default=0.0)

@@ -1,0 +1,170 @@
+"""A flow on one mesh, with the state that it has reached."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from fem_eop._errors import StepError
+from fem_eop.discrete.discretisation import Discretisation
+from fem_eop.flow.problem import Problem
+from fem_eop.io.checkpoint import Checkpoint
+from fem_eop.solvers.choice import LinearSolver
+from fem_eop.stepping import restart
+from fem_eop.stepping.advice import Advice
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.control import AdaptiveSteps, FixedSteps
+from fem_eop.stepping.history import Record
+from fem_eop.stepping.inputs import Fields
+from fem_eop.stepping.integrator import Integrator
+from fem_eop.stepping.norm import Norm
+from fem_eop.stepping.plan import Plan
+from fem_eop.stepping.runaway import RunawayCheck
+from fem_eop.stepping.settings import Settings
+from fem_eop.stepping.state import State
+
+
+class Evolution:
+    """All that depends on the mesh. `capture` and `restore` hand a state from one to another."""
+
+    state: State
+    plan: Plan
+    record: Record
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        discretisation = Discretisation(problem, settings.compiler)
+        space, tolerances = discretisation.space, settings.tolerances
+        self.integrator = integrator = Integrator(
+            scheme=settings.scheme,
+            correction=settings.correction,
+            eta=settings.eta,
+            is_stabilised=settings.guards_energy,
+            discretisation=discretisation,
+            clock=settings.clock,
+            solver=LinearSolver(space, settings.options),
+        )
+        self._fields, norm = Fields(space), Norm(space)
+        self.control: FixedSteps | AdaptiveSteps = FixedSteps(integrator)
+        if tolerances is not None:
+            limits, guards = settings.limits, settings.guards_energy
+            self.control = AdaptiveSteps(integrator, norm, tolerances, limits, guards)
+        state = integrator.start(settings.clock.start, self._fields.read())
+        self._advice = Advice(integrator, norm, tolerances, state)
+        self._begin(state, Plan(settings.dt, state.t))
+
+    @property
+    def t(self) -> float:
+        return self.state.t
+
+    def step(self, until: float | None) -> Record:
+        """One step from the user's present fields."""
+        self.follow_edits()
+        return self.commit(*self.attempt(until))
+
+    def attempt(self, until: float | None) -> tuple[Attempt, Plan]:
+        """A step that has passed the control, and the plan after it. Nothing changes yet."""
+        try:
+            attempt, plan = self.control.step(self.state, self.plan, until)
+            if self._runaway.has_run_away(attempt):
+                raise StepError(
+                    f"The energy runs to −∞: at t = {self.t:g} it is {self.record.energy:g}, and "
+                    "the field grows without bound. Check the signs of the energy's highest terms."
+                )
+        except BaseException:
+            self.settings.clock.set(self.t)
+            raise
+        return attempt, plan
+
+    def commit(self, attempt: Attempt, plan: Plan) -> Record:
+        """Make an attempt the present state."""
+        self._publish(attempt.state, plan, self._describe(attempt.state, attempt))
+        self.integrator.solver.learn(attempt.system, attempt.solves[-1].unknowns)
+        self._advice.observe(attempt)
+        return self.record
+
+    def follow_edits(self) -> None:
+        """Start afresh if the user has changed the fields."""
+        if self._fields.were_edited(self.state):
+            self.settings.clock.return_to(self.t)
+            state = self.integrator.start(self.t, self._fields.read())
+            plan = Plan(self.settings.dt, self.t)
+            if len(self.state.levels) == 2:
+                # A loop that edits before every step need not search for growing modes in each.
+                plan = replace(plan, stability=self.plan.stability)
+            self._begin(state, plan)
+
+    def follow_user(self) -> None:
+        """Follow edits, and bring the present record's energies up to date with coefficients."""
+        self.follow_edits()
+        self.settings.clock.return_to(self.t)
+        self.state = state = self.integrator.revalued(self.state)
+        energy, modified = state.levels[0].energy, state.modified_energy
+        self.record = replace(self.record, energy=energy, modified_energy=modified)
+
+    def round_time(self, t: float) -> None:
+        """Move to a time that differs by rounding. The record stays, so no row is doubled."""
+        self._publish(replace(self.state, t=t), self.plan, self.record)
+
+    def review(self) -> None:
+        """Give the warnings that need a whole run."""
+        self._advice.check_tolerance(self.state)
+
+    def capture(self, position: dict[str, Any] | None) -> Checkpoint:
+        """The state as plain arrays and numbers, with the `position` of a results folder."""
+        parts = (self.state, self.plan, self._is_adaptive, self._advice.evidence, self.record)
+        return restart.capture(self.integrator, restart.Snapshot(*parts, position))
+
+    def restore(self, saved: Checkpoint, source: str) -> dict[str, Any] | None:
+        """The inverse of `capture`. `source` names it in messages."""
+        try:
+            snapshot = restart.restore(self.integrator, saved, source)
+        finally:
+            self.settings.clock.set(self.t)
+        plan, dt = snapshot.plan, self.settings.dt
+        if self._is_adaptive != snapshot.is_adaptive or not (self._is_adaptive or plan.dt == dt):
+            plan = Plan(dt, snapshot.state.t)
+        self._begin(snapshot.state, plan)
+        self.record = snapshot.record
+        if not snapshot.is_adaptive:
+            self._advice.evidence = snapshot.evidence
+        return snapshot.position
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self.integrator.solver.destroy()
+        self.integrator.space.destroy()
+
+    @property
+    def _is_adaptive(self) -> bool:
+        return self.settings.tolerances is not None
+
+    def _begin(self, state: State, plan: Plan) -> None:
+        self._publish(state, plan, self._describe(state))
+        self.integrator.solver.forget()
+        self._advice.restart(state)
+        self._runaway = RunawayCheck(self.integrator)
+
+    def _publish(self, state: State, plan: Plan, record: Record) -> None:
+        self.state = state
+        self.plan, self.record = plan, record
+        try:
+            self._fields.write(state)
+        except KeyboardInterrupt:
+            # Half-written fields would pass for an edit.
+            self._fields.write(state)
+            raise
+        finally:
+            self.settings.clock.set(state.t)
+
+    def _describe(self, state: State, step: Attempt | None = None) -> Record:
+        level = state.levels[0]
+        return Record(
+            t=state.t,
+            dt=step.dt if step else 0.0,
+            energy=level.energy,
+            modified_energy=state.modified_energy,
+            dissipation=step.dissipation if step else 0.0,
+            factor=step.factor if step else math.nan,
+            mass=level.mass if self.problem.several else level.mass[0],
+            iterations=step.iterations if step else 0,
+        )

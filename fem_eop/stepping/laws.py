@@ -1,0 +1,43 @@
+"""The modified energies: `baseline` + `scale`·Σ w‖qⁿ⁺¹ − `anchor`‖²."""
+
+from collections.abc import Sequence
+
+from fem_eop.discrete.energy import Auxiliaries, Energy, Level
+
+
+class OneLevel:
+    """e(φ) + Σ w‖q‖², which BDF1 and CN do not raise."""
+
+    scale = 1.0
+    needs_equal_steps = False
+
+    def anchor(self, old: Level) -> Auxiliaries | None:
+        """None stands for 0."""
+        return None
+
+    def baseline(self, energy: Energy, new: Level, old: Level) -> float:
+        """The part that qⁿ⁺¹ does not change."""
+        return new.quadratic + new.constant
+
+    def value(self, energy: Energy, levels: Sequence[Level]) -> float:
+        """The modified energy of a state, with the constants removed."""
+        new, old = levels[0], levels[:2][-1]
+        part = new.q
+        if (anchor := self.anchor(old)) is not None:
+            part = [q - a for q, a in zip(new.q, anchor, strict=True)]
+        return self.baseline(energy, new, old) + self.scale * energy.products((part, part))[0]
+
+
+class TwoLevels(OneLevel):
+    """The mean of that energy at the new level and at its extrapolation, for BDF2."""
+
+    scale = 5 / 2
+    needs_equal_steps = True
+
+    def anchor(self, old: Level) -> Auxiliaries:
+        return [2 / 5 * q for q in old.q]
+
+    def baseline(self, energy: Energy, new: Level, old: Level) -> float:
+        # ½[e(φⁿ⁺¹) + e(2φⁿ⁺¹ − φⁿ)], and what ½[‖qⁿ⁺¹‖² + ‖2qⁿ⁺¹ − qⁿ‖²] has beyond the square.
+        two_levels = (3 * new.quadratic - old.quadratic + energy.curvature(new, old)) / 2
+        return two_levels + energy.products((old.q, old.q))[0] / 10 + new.constant

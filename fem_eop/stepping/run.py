@@ -1,0 +1,130 @@
+"""The loop of `Stepper.run`, with the results folders that it keeps."""
+
+from collections.abc import Callable
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_eop._errors import StepError
+from fem_eop._parallel import anywhere, on_root, warn
+from fem_eop.io.checkpoint import read_checkpoint, write_checkpoint
+from fem_eop.io.results import is_kept_by_a_run
+from fem_eop.stepping.evolution import Evolution
+from fem_eop.stepping.history import History, Record
+from fem_eop.stepping.journal import Journal
+from fem_eop.stepping.progress import progress_bar
+from fem_eop.stepping.stops import Stops
+
+
+class Runs:
+    """Steps an evolution to given times, and writes and reads its files."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution, self._comm = evolution, evolution.problem.space.mesh.comm
+        self._journals: dict[Path, Journal] = {}
+
+    def run(
+        self,
+        until: float,
+        times: Any,
+        output: Path | None,
+        *,
+        resume: bool,
+        overwrite: bool,
+        callback: Callable[[Record], object] | None,
+        progress: bool | None,
+    ) -> History:
+        """See `Stepper.run`."""
+        evolution, settings = self._evolution, self._evolution.settings
+        asked = Stops(times, until, settings.clock.start, settings.dt)
+        asked.warn_of_late_times(self._comm, evolution.record)
+        if not resume and asked.end_before(evolution.record):
+            raise ValueError(
+                f"until = {until:g} is before the time reached, {evolution.t:g}: give a later one."
+            )
+        evolution.follow_user()
+        journal, records = None, [evolution.record]
+        if output is not None:
+            journal, records = self._open(output, resume, overwrite)
+        if asked.end_before(evolution.record):
+            # A script in stages must get past its earlier ones.
+            warn(
+                self._comm,
+                f"The results in {output} already reach t = {evolution.t:g}, so the run to "
+                f"{until:g} is skipped. The fields are those of the later time.",
+            )
+            return History(takewhile(lambda r: not asked.end_before(r), records))
+        stops = [t for t in asked.after(evolution.record) if t > evolution.t]
+        if not stops and evolution.t < until:
+            # Or `while stepper.t < until` would never end.
+            evolution.round_time(until)
+        try:
+            with progress_bar(self._comm, progress, records[0].t, until) as show:
+                while stops:
+                    records.append(record := evolution.step(stops[0]))
+                    has_landed = record.t == stops[0]
+                    del stops[:has_landed]
+                    show(record)
+                    if journal:
+                        journal.add(record, with_frame=has_landed)
+                    if callback and anywhere(self._comm, _is_true(callback(record))):
+                        break
+                    if journal and stops:
+                        journal.checkpoint(self._write, if_due=True)
+        except StepError:
+            self._finish(journal)
+            raise
+        self._finish(journal)
+        evolution.review()
+        return History(records)
+
+    def save(self, path: Path) -> None:
+        """See `Stepper.save`."""
+        self._evolution.follow_user()
+        if on_root(self._comm, lambda: is_kept_by_a_run(path)):
+            raise FileExistsError(
+                f"{path} is the checkpoint from which its results folder resumes, and run keeps it "
+                "up to date. Save under another name."
+            )
+        write_checkpoint(path, self._evolution.problem.space, self._evolution.capture(None))
+
+    def load(self, path: Path) -> dict[str, Any] | None:
+        """Take a checkpoint's state, and give its position in its results folder."""
+        saved = read_checkpoint(path, self._evolution.problem.space)
+        position = self._evolution.restore(saved, str(path))
+        self._journals.clear()
+        return position
+
+    def _open(self, folder: Path, resume: bool, overwrite: bool) -> tuple[Journal, list[Record]]:
+        """The folder's journal with the present state in it, and the history so far."""
+        key = on_root(self._comm, folder.resolve)
+        journal = None if overwrite else self._journals.get(key)
+        if journal is None or not journal.has_files():
+            journal = Journal(key, self._evolution.problem, resume=resume, overwrite=overwrite)
+            if resume and journal.has_checkpoint():
+                records = journal.rewind(self.load(journal.checkpoint_path))
+                self._journals[key] = journal
+                return journal, records
+            if resume:
+                journal.rewind(None)
+            self._journals[key] = journal
+        journal.add(self._evolution.record, with_frame=True)
+        journal.checkpoint(self._write, if_due=True)
+        return journal, journal.rewind(journal.position()) if resume else [self._evolution.record]
+
+    def _finish(self, journal: Journal | None) -> None:
+        if journal:
+            journal.add(self._evolution.record, with_frame=True)
+            journal.checkpoint(self._write, if_due=False)
+
+    def _write(self, path: Path, position: dict[str, Any]) -> None:
+        # A callback may have edited the fields.
+        self._evolution.follow_edits()
+        write_checkpoint(path, self._evolution.problem.space, self._evolution.capture(position))
+
+
+def _is_true(value: object) -> bool:
+    """Only True ends a run: a callback may return anything else by accident."""
+    return isinstance(value, bool | np.bool_) and bool(value)
