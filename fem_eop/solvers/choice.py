@@ -21,6 +21,7 @@ type Solver = BoxSolver | MixedSolver
 _LAST_RESORT = 10
 # A solver that has failed gets another chance at a step this much longer.
 _RETRY_GROWTH = 100
+_PROBING_ITERATIONS = 40
 
 
 def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
@@ -52,9 +53,16 @@ class LinearSolver:
         self._space, self.options = space, options
         self._candidates = _candidates(space, options)
         self._failed_at = [np.inf] * len(self._candidates)
-        self._built: dict[int, Solver] = {0: self._candidates[0]()}
-        self.current = self._built[0]
+        self._built: dict[int, Solver] = {}
+        self._index = 0
         self.forget()
+
+    @property
+    def current(self) -> Solver:
+        """The solver that was used last."""
+        if self._index not in self._built:
+            self._built[self._index] = self._candidates[self._index]()
+        return self._built[self._index]
 
     def learn(self, system: System, unknowns: np.ndarray) -> None:
         """Take note of an accepted step, to guess the next from."""
@@ -66,34 +74,40 @@ class LinearSolver:
         """Guess from zero again."""
         self._guess: Guess = Guess(self._space, self.current.guessed_rows)
 
-    def solve(self, system: System, rtol: float, *, is_a_step: bool = True) -> Solution:
-        """The first solution found, or the last failure. Only a step starts from a guess."""
-        guess = (self._guess if is_a_step else Guess(self._space, slice(None))).predict(system.step)
-        iterations, last = 0, len(self._candidates) - 1
-        for index, build in enumerate(self._candidates):
+    def solve(self, system: System, rtol: float) -> Solution:
+        """The first solution found, or the last failure."""
+        guess, iterations, last = self._guess.predict(system.step), 0, len(self._candidates) - 1
+        for index in range(len(self._candidates)):
             if index < last and 1 / 2 < system.step / self._failed_at[index] < _RETRY_GROWTH:
                 continue
-            if index not in self._built:
-                self._built[index] = build()
-            self.current = self._built[index]
-            try:
-                solution = self.current.solve(system, guess, rtol)
-            except BaseException as error:
-                # A solve that is broken off leaves PETSc's vectors locked.
-                self.destroy()
-                if not isinstance(error, PETSc.Error):
-                    raise
-                if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):
-                    raise error.__cause__ from None
-                if self.options.named:
-                    named = self.options.named
-                    raise ValueError(f"PETSc refuses petsc_options={named}: {error}") from None
-                solution = Solution(None, 0, f"PETSc raised {error}")
+            self._index = index
+            solution = self._solve(system, guess, rtol)
             iterations += solution.iterations
             if solution.unknowns is not None:
                 break
             self._failed_at[index] = system.step
         return solution._replace(iterations=iterations)
+
+    def probe(self, system: System, rtol: float) -> Solution:
+        """A brief try at a system that is no step. Its failure says nothing against the solver."""
+        guess = np.zeros((len(self._space.blocks), self._space.layout.size))
+        with self.current.krylov.limited(_PROBING_ITERATIONS):
+            return self._solve(system, guess, rtol)
+
+    def _solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
+        try:
+            return self.current.solve(system, guess, rtol)
+        except BaseException as error:
+            # A solve that is broken off leaves PETSc's vectors locked.
+            self.destroy()
+            if not isinstance(error, PETSc.Error):
+                raise
+            if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):
+                raise error.__cause__ from None
+            if self.options.named:
+                named = self.options.named
+                raise ValueError(f"PETSc refuses petsc_options={named}: {error}") from None
+            return Solution(None, 0, f"PETSc raised {error}")
 
     def destroy(self) -> None:
         """Free the PETSc objects. They are built again if another solve follows."""

@@ -161,7 +161,8 @@ class Instability:
         if not growth.is_seed:
             # The error estimate sees this mode, unless the step is so long as to damp it.
             return 2 * _LONGEST / growth.rate, replace(known, grown=0.0)
-        longest = growth.step(self._integrator.scheme)
+        drift = 0 if has_jumped else known.drift / attempt.dt
+        longest = growth.step(self._integrator.scheme, drift, known.grown)
         due = known.grown + min(max(growth.e_foldings_left, 0.5), 4)
         known = replace(known, misses=0, rate=growth.rate, longest=longest, due=due)
         # A scheme places a jump within its step only to first order.

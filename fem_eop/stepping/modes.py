@@ -20,7 +20,7 @@ from fem_eop.mesh.noise import add_noise
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 
-_SOLVES, _RTOL = 6, 1e-3
+_SOLVES, _RETRIES, _RTOL = 6, 3, 1e-3
 # Directions below this share of the Gram matrix would magnify the solver's error.
 _DEPENDENT = 1e-3
 # The noise brings in modes that the motion hides. The motion picks among equally fast ones.
@@ -59,7 +59,11 @@ class ModeSearch:
         basis: list[tuple[np.ndarray, np.ndarray]] = []
         load = self._balanced(self._noise * among[:, None], mobility)
         for index in range(_SOLVES):
-            solved = self._solve(attempt.system.boundary, hessian, mobility, step, load)
+            for _ in range(_RETRIES):
+                if solved := self._solve(attempt.system.boundary, hessian, mobility, step, load):
+                    break
+                # A mode that outruns the step makes the system indefinite, and hard to solve.
+                step /= 8
             unit = solved and self._normalised(solved[1], mobility)
             if not solved or not unit:
                 break
@@ -93,7 +97,7 @@ class ModeSearch:
         system = System(space, terms, replace(boundary, change=zero, potential=zero))
         if not system.is_finite:
             return None
-        unknowns = self._solver.solve(system, _RTOL, is_a_step=False).unknowns
+        unknowns = self._solver.probe(system, _RTOL).unknowns
         if unknowns is None:
             return None
         balance = Balance(system, unknowns)

@@ -14,8 +14,8 @@ from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.modes import Mode
 from fem_eop.stepping.schemes import Scheme
 
-# The relative error that a seed may gain as it grows by the factor e.
-_ERROR_PER_E_FOLDING = 1.5e-3
+# The relative error that a seed may gain in its life, which counts as from 2 to 14 e-foldings.
+_ERROR, _LIFE = 0.021, (2, 14)
 # A perturbation is a seed until its own amplitude changes its rate by this share.
 _NONLINEAR = 0.01
 # A motion that grows at this share of the fastest rate is part of the same instability.
@@ -45,11 +45,17 @@ class Growth(NamedTuple):
         """For how long it stays a seed. The nonlinearity goes with the amplitude squared."""
         return math.log(_NONLINEAR / max(self.nonlinearity, 1e-30)) / 2
 
-    def step(self, scheme: Scheme) -> float:
-        """The step that follows a seed, from the leading term of the scheme's error in the rate."""
-        speed = math.hypot(self.rate, self.frequency)
-        error = (scheme.error_constant * speed + scheme.theta * self.explicit) / self.rate
-        return (_ERROR_PER_E_FOLDING / error) ** (1 / scheme.order) / speed
+    def step(self, scheme: Scheme, drift: float = 0.0, grown: float = math.inf) -> float:
+        """The step that follows a seed, from the leading term of the scheme's error in the rate.
+
+        It has `grown` by so many e-foldings. Coefficients that change by the share `drift` in unit
+        time bend its course too, which near a threshold matters more than its rate.
+        """
+        rate = math.sqrt(self.rate**2 + drift * self.explicit)
+        speed = math.hypot(rate, self.frequency)
+        error = (scheme.error_constant * speed + scheme.theta * self.explicit) / rate
+        life = float(np.clip(grown + self.e_foldings_left, *_LIFE))
+        return (_ERROR / life / error) ** (1 / scheme.order) / speed
 
 
 def exact_hessian(integrator: Integrator, level: Level, u: np.ndarray | None = None) -> Operator:

@@ -76,7 +76,7 @@ def test_a_flux_condition_at_the_inlet_is_left_as_it_is():
     c = field(cells=8, degree=4, values=lambda x: 0 * x[0])
     source = (1 - c) * ends(c.function_space.mesh)(1)
     flow = eop.GradientFlow((c**2 + 0.1 * slope(c)) / 2 * dx, c, velocity=1.0, source=source)
-    eop.Stepper(flow, 1e-3, tolerance=1e-5).run(20)
+    eop.Stepper(flow, 1e-3, tolerance=1e-7).run(8)
     rates = np.roots([0.1, -1, -1])
     weights = np.linalg.solve([1 - 0.1 * rates, rates * np.exp(rates)], [1, 0])
     exact = sibling(c, lambda x: weights @ np.exp(np.outer(rates, x[0])))
