@@ -30,6 +30,7 @@ validation:
 nav:
   - Home: index.md
   - tutorial.md
+  - alloy.md
   - gallery.md
   - How to:
       - energies.md
