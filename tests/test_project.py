@@ -1,6 +1,7 @@
 """The package's structure, and the code in its manual."""
 
 import ast
+import inspect
 import re
 import runpy
 import subprocess
@@ -15,9 +16,10 @@ import pytest
 from dolfinx import fem
 
 import fem_eop as eop
+from fem_eop.form.step_one import step_one
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["__init__", "models", "stepping", "io", "solvers", "discrete", "flow", "algebra", "mesh"]
+LAYERS = ["__init__", "models", "stepping", "io", "form", "solvers", "discrete", "flow", "algebra", "mesh"]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROGRAMS = {page: "\n".join(BLOCK.findall(page.read_text())) for page in PAGES}
@@ -51,6 +53,10 @@ def test_one_module_uses_the_compiled_layer():
     pattern = re.compile(r"_cpp_object|dolfinx\.cpp|dolfinx import cpp")
     users = [p.name for p in (ROOT / "fem_eop").rglob("*.py") if pattern.search(p.read_text())]
     assert users == ["_cpp.py"]
+
+
+def test_the_methods_page_prints_the_weak_form():
+    assert inspect.getsource(step_one) in (ROOT / "docs" / "method.md").read_text()
 
 
 def test_the_reference_lists_the_public_names():

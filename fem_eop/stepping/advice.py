@@ -93,22 +93,20 @@ class Advice:
         return self._norm(phi, self._norm.filling(phi))
 
     def _check_resolution(self, state: State) -> None:
-        if "mesh" in self._given:
-            return
         level = state.levels[0]
         for index, spacing, width, tail in self._resolution.coarseness(
             self._integrator.space.phi(level.u), level.mass
         ):
             if width == 0:
                 self._warn(
-                    "mesh",
+                    "gradient term",
                     f"{self._fields[index].name!r} separates, but the energy has no gradient term "
                     "for it, so the mesh alone sets the pattern. Add one, as in κ|∇φ|²/2.",
                     ResolutionWarning,
                 )
             elif spacing > _COARSE * width:
                 self._warn(
-                    "mesh",
+                    "interfaces",
                     f"The mesh is too coarse for the interfaces of {self._fields[index].name!r}, "
                     f"and may pin them: its nodes are {spacing:.3g} apart, and should be about "
                     f"{width:.3g}. Refine the mesh, raise the degree or widen the interface.",
@@ -116,7 +114,7 @@ class Advice:
                 )
             elif spacing > _COARSE_FOR_TAILS * tail:
                 self._warn(
-                    "mesh",
+                    "tails",
                     f"The mesh is too coarse for the tails of {self._fields[index].name!r}, where "
                     f"it nears the end of the energy's domain: its nodes are {spacing:.3g} apart, "
                     f"and should be at most {5 * tail:.3g}. Its least values may be wrong, and a "

@@ -23,7 +23,7 @@ from fem_eop.stepping.settings import Settings, checked_limits, checked_toleranc
 
 
 class Stepper:
-    """Advances a gradient flow, with one linear solve a step.
+    """Advances a gradient flow, in steps that each solve a linear system.
 
     Between steps you may change a coefficient, which keeps the scheme's history, or the field,
     from which the scheme then starts afresh. All methods are collective under MPI.
