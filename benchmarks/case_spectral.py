@@ -4,7 +4,7 @@ import time
 
 import flows
 import numpy as np
-from problem import report
+from problem import reference, report
 from scipy import fft
 
 import fem_eop as eop
@@ -23,5 +23,5 @@ for _ in range(25):
     stepping, transforming = stepping + middle - start, transforming + time.perf_counter() - middle
 
 step, pair = stepping / len(records), transforming / (25 * 150)
-# The energy at t = 1.5 is that of a Fourier code with 512² modes.
-report(step=step, fft=pair, ratio=step / pair, error=abs(records[-1].energy / 1.475 - 1))
+error = abs(records[-1].energy / reference("star")["energy"][1.5] - 1)
+report(step=step, fft=pair, ratio=step / pair, error=error)

@@ -1,22 +1,17 @@
 """PFHub's benchmark 1b in plain NumPy terms, and how a case reports to run.py."""
 
 import json
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
 
+from validation.references import reference
+
 SIDE, MOBILITY, KAPPA = 200.0, 5.0, 2.0
-# The energy by time, from a cosine spectral code with 320² modes.
-REFERENCE = {
-    1: 318.838,
-    5: 317.02,
-    10: 304.10,
-    20: 209.43,
-    50: 166.70,
-    100: 129.88,
-    200: 111.45,
-    500: 92.20,
-    1000: 73.98,
-}
+REFERENCE = {t: energy for t, energy in reference("pfhub_1b")["energy"].items() if t > 0}
 
 
 def pattern(x, y):

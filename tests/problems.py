@@ -1,6 +1,10 @@
 """Small problems and measurements that many tests share."""
 
+import sys
 from itertools import product
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 from mpi4py import MPI
 
@@ -12,6 +16,7 @@ from dolfinx.mesh import CellType, locate_entities_boundary, meshtags
 from ufl import dx, grad, inner
 
 import fem_eop as eop
+from validation.references import reference
 
 EXACT = {"ksp_rtol": 1e-12}
 GENERAL = EXACT | {"pc_type": "lu"}
@@ -130,18 +135,8 @@ def pfhub_1b(cells=40, degree=4, under_root=False, unit=1.0, density=1.0):
     )
 
 
-# Its energy, from a cosine spectral code with 320² modes.
-PFHUB_1B = {
-    1: 318.838,
-    5: 317.02,
-    10: 304.10,
-    20: 209.43,
-    50: 166.70,
-    100: 129.88,
-    200: 111.45,
-    500: 92.20,
-    1000: 73.98,
-}
+# Its energy after the start, by time.
+PFHUB_1B = {t: energy for t, energy in reference("pfhub_1b")["energy"].items() if t > 0}
 
 
 def energies_at(history, times):

@@ -11,7 +11,7 @@ PROBLEM = Problem(
     double_well.SQUARE,
     double_well.star,
     partial(double_well.allen_cahn, mobility=0.51, C0=1),
-    fourier={"energy": {0.1: 3.778, 0.5: 2.626, 1.5: 1.475, 5: 0.9336}},
+    table="star",
 )
 METHODS = {
     "IEQ-CN": {"scheme": "cn", "correction": "none"},

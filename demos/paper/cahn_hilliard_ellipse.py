@@ -33,16 +33,7 @@ PROBLEM = Problem(
     double_well.SQUARE,
     lambda phi: phi.interpolate(ellipse_and_circle),
     partial(double_well.cahn_hilliard, mobility=1),
-    fourier={
-        "energy": {
-            0: 0.0188418,
-            0.02: 0.0184119,
-            0.1: 0.0177838,
-            0.3: 0.0161661,
-            0.6: 0.0131876,
-            1: 0.0131637,
-        }
-    },
+    table="ellipse",
 )
 
 

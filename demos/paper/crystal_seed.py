@@ -22,10 +22,7 @@ PROBLEM = Problem(
     (0, 100),
     lambda phi: phi.interpolate(seed),
     crystallites.model,
-    fourier={
-        "energy": {0: 323.330, 1: 322.704, 10: 321.461, 50: 320.294, 100: 316.807, 200: 305.411},
-        "roughness": {1: 0.05392, 10: 0.03866, 50: 0.06608, 100: 0.14600, 200: 0.28948},
-    },
+    table="crystal_seed",
 )
 
 

@@ -28,10 +28,7 @@ PROBLEM = Problem(
     (-np.pi, np.pi),
     lambda phi: phi.interpolate(ripples),
     model,
-    fourier={
-        "energy": {0: -1.59685, 0.1: -3.2787, 0.5: -7.6310, 1: -15.0512, 2: -15.7393, 5: -15.7447},
-        "roughness": {0: 0.07071, 0.1: 0.11591, 0.5: 0.22498, 1: 0.40231, 2: 0.47668, 5: 0.48302},
-    },
+    table="epitaxy",
 )
 
 

@@ -2,10 +2,14 @@
 
 import csv
 import math
+import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[2]))
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first)
 
@@ -14,6 +18,7 @@ from dolfinx import fem
 from means import DEGREE, mean, rms
 
 import fem_eop as eop
+from validation import references
 
 FINER_DEGREE = 6
 IEQ_AND_EOP = {
@@ -30,13 +35,18 @@ class Problem:
         side: The ends of the square, along either axis.
         initial: Sets the initial values of the field that it is given.
         model: Gives that field's flow, and its auxiliary Q(φ) in UFL.
-        fourier: Values of a separate Fourier spectral code: {column: {time: value}}.
+        table: Its name in validation/references.toml, if a Fourier code has solved it too.
     """
 
     side: tuple[float, float]
     initial: Callable[[fem.Function], None]
     model: Callable[[fem.Function], tuple]
-    fourier: dict[str, dict[float, float]] = field(default_factory=dict)
+    table: str | None = None
+
+    @property
+    def fourier(self):
+        """The Fourier code's values: {column: {time: value}}."""
+        return references.reference(self.table) if self.table else {}
 
     def mesh(self, cells):
         lower, upper = self.side

@@ -4,46 +4,35 @@ The benchmarks and the uploaded results are from PFHub, https://pages.nist.gov/p
 CHiMaD and the people who contribute to it.
 """
 
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[2]))
+
 from mpi4py import MPI
 
 import numpy as np
 from _common import say
 from matplotlib.figure import Figure
 
+from validation.references import reference
+
 TIMES = [1, 5, 10, 20, 50, 100, 200, 500, 1000]
 _HEADER = "time,free_energy"
-
-
-def _at(energies, times=TIMES):
-    return dict(zip(times, energies, strict=True))
-
-
-_RIPENING_TIMES = [1, 5, 10, 20, 100, 1000]
-REFERENCES = {
-    "1b": {
-        "cosine spectral code, 320² modes": _at(
-            [318.838, 317.02, 304.10, 209.43, 166.70, 129.88, 111.45, 92.20, 73.98]
-        ),
-        "MEMPHIS upload to PFHub": _at(
-            [318.84, 317.02, 304.08, 206.01, 164.08, 128.07, 109.34, 90.58, 72.77]
-        ),
-    },
-    # Up to 12 uploads, without three outliers.
-    "1c": {
-        "lowest PFHub upload": _at([31.86, 31.41, 26.84, 21.20, 17.89, 13.87, 11.25, 9.32, 8.06]),
-        "highest PFHub upload": _at([31.87, 31.70, 29.51, 22.23, 18.63, 14.52, 11.88, 9.72, 8.76]),
-    },
-    # Three uploads, made with MOOSE and FEniCS.
-    "2b": {
-        "lowest PFHub upload": _at([3487, 2752, 2118, 1412, 806, 576], _RIPENING_TIMES),
-        "highest PFHub upload": _at([3496, 2852, 2216, 1449, 867, 637], _RIPENING_TIMES),
-    },
+_RANGE = {"lowest": "lowest PFHub upload", "highest": "highest PFHub upload"}
+_SOURCES = {
+    "1b": {"spectral": "cosine spectral code, 320² modes", "memphis": "MEMPHIS upload to PFHub"},
+    "1c": _RANGE,
+    "2b": _RANGE,
 }
 
 
 def report(benchmark, history, folder):
     """Print the energies at `TIMES`, and write PFHub's `free_energy.csv` and a plot of it."""
-    references = REFERENCES.get(benchmark, {})
+    references = {
+        label: {t: e for t, e in reference(f"pfhub_{benchmark}", source)["energy"].items() if t > 0}
+        for source, label in _SOURCES.get(benchmark, {}).items()
+    }
     say(f"{'t':>6}{'fem-eop':>10}" + "".join(f"  {source}" for source in references))
     for record in history:
         if record.t in TIMES:

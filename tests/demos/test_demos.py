@@ -11,11 +11,13 @@ import pytest
 import pyvista
 import ufl
 from dolfinx import fem
+from problems import reference
 
 import fem_eop as eop
 
 ROOT = Path(__file__).parents[2]
 DEMOS = ROOT / "demos"
+SPECTRAL_1B = reference("pfhub_1b")["energy"]
 NAMES = sorted(
     str(path.relative_to(DEMOS).with_suffix(""))
     for pattern in ("[a-z]*.py", "pfhub/[a-z]*.py")
@@ -48,6 +50,10 @@ def integral(f, mesh):
 
 def energy_at(history, t):
     return history.energy[history.t == t].item()
+
+
+def uploads(benchmark, t):
+    return [reference(benchmark, source)["energy"][t] for source in ("lowest", "highest")]
 
 
 def assert_dissipates(history, mass=None):
@@ -89,8 +95,7 @@ def test_the_gallery_shows_every_demo():
 def test_spinodal_leaves_its_files_and_runs_again_from_the_shell(demo, capsys):
     history = demo("spinodal")["history"]
     assert_dissipates(history, history.mass)
-    # From a cosine spectral code with 320² modes.
-    assert energy_at(history, 10) == pytest.approx(304.10, rel=0.01)
+    assert energy_at(history, 10) == pytest.approx(SPECTRAL_1B[10], rel=0.01)
     folder = Path("results/spinodal")
     assert capsys.readouterr().out.endswith(f"{folder}\n")
     assert pyvista.get_reader(folder / "fields.pvd").time_values == [0, 1, 5, 10]
@@ -124,13 +129,14 @@ def test_pfhub_1b_meets_the_spectral_code(demo):
     _, history = spinodal_benchmark(demo, "1b")
     # The energy has hardly fallen yet, so only its fall is a test.
     fall = energy_at(history, 0) - energy_at(history, 5)
-    assert fall == pytest.approx(319.043 - 317.02, rel=0.05)
+    assert fall == pytest.approx(SPECTRAL_1B[0] - SPECTRAL_1B[5], rel=0.05)
 
 
 def test_pfhub_1c_lies_among_the_uploads(demo):
     _, history = spinodal_benchmark(demo, "1c")
     assert energy_at(history, 0) == pytest.approx(31.88, abs=0.005)
-    assert 31.41 <= energy_at(history, 5) <= 31.70
+    lowest, highest = uploads("pfhub_1c", 5)
+    assert lowest <= energy_at(history, 5) <= highest
 
 
 def test_pfhub_1d_is_on_the_sphere(demo):
@@ -142,7 +148,8 @@ def test_pfhub_2b_starts_as_the_uploads_do(demo):
     history = demo("pfhub/ostwald_ripening")["history"]
     assert_dissipates(history, history.mass[:, 0])
     assert energy_at(history, 0) == pytest.approx(9023.6, rel=1e-4)
-    assert 0.97 * 3487 <= energy_at(history, 1) <= 1.03 * 3496
+    lowest, highest = uploads("pfhub_2b", 1)
+    assert 0.97 * lowest <= energy_at(history, 1) <= 1.03 * highest
 
 
 def test_pfhub_7a_has_its_orders(demo):

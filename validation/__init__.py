@@ -1,0 +1,1 @@
+"""Measures fem-eop against known results, and writes the figures of docs/validation.md."""
