@@ -15,6 +15,7 @@ from fem_eop.io.pieces import Pieces
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#e07b1a", "#8a8a8a"
 _LIGHT = np.array([-0.35, 0.55, 0.76])  # To the right, upwards, and towards the viewer.
+_CREASE_COSINE = 0.5  # 60°, more than the facets of a coarse cylinder turn by.
 
 
 def literal(text: str) -> str:
@@ -128,7 +129,10 @@ def _scene(
     if not pieces.is_line:
         # Light shading leaves colours readable; an isosurface has only its shading to show.
         ambient = 0.25 if colours is None else 0.65
-        rgba[:, :3] *= ambient + (1 - ambient) * _lighting(points, pieces.corners)[:, None]
+        normals = _normals(points, pieces.corners)
+        rgba[:, :3] *= ambient + (1 - ambient) * np.abs(normals @ _LIGHT)[:, None]
+        if colours is not None:  # Without its rim, a hole looks like a bump.
+            rgba[_is_on_crease(points, normals), :3] *= 0.25
     if colours is None:  # Haze tells a far sheet from a near one.
         haze = 0.6 * ((box[:, 2].max() - points[:, 2]) / np.ptp(box[:, 2])).clip(0, 1) ** 2
         rgba += haze[:, None] * (1 - rgba)
@@ -149,12 +153,20 @@ def _scene(
     return figure, axes
 
 
-def _lighting(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """From 0 to 1, how squarely the light falls on the surface at each point."""
+def _normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """The surface's unit normal at each point, to either side."""
     a, b, c = points[triangles.T]
     normals = np.zeros_like(points)
     np.add.at(normals, triangles, np.cross(b - a, c - a)[:, None])
-    return np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1).clip(min=1e-300)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
+
+
+def _is_on_crease(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Where faces meet at a sharp angle. Each face has its own copy of the points on its edges."""
+    _, first, place = np.unique(points.round(6), axis=0, return_index=True, return_inverse=True)
+    place = place.ravel()
+    is_sharp = np.abs(np.sum(normals * normals[first[place]], axis=1)) < _CREASE_COSINE
+    return np.isin(place, place[is_sharp])
 
 
 def draw_history(t: np.ndarray, energy: np.ndarray, modified: np.ndarray, log_time: bool) -> Figure:
@@ -166,5 +178,5 @@ def draw_history(t: np.ndarray, energy: np.ndarray, modified: np.ndarray, log_ti
     axes.set(xlabel="t", ylabel="energy", xscale="log" if log_time else "linear")
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="upper right")
+    axes.legend(frameon=False, loc="best")
     return figure
