@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -32,20 +33,24 @@ def case(name, *arguments, ranks=1, **environment):
 
 
 def draw(ours, peer, path):
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    axes = figure.add_subplot(xlabel="whole process (s)", ylabel="largest error of the energy (%)")
-    for name, runs in (("fem-eop: cells, tolerance", ours), ("py-pde: cells, step", peer)):
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.add_subplot(
+        xlabel="time of the whole process (s)", ylabel="largest error of the energy (%)"
+    )
+    for name, setting, runs in (("fem-eop", "tolerance", ours), ("py-pde", "step", peer)):
         points = [(run["process"], 100 * run["error"]) for run in runs]
         axes.loglog(*zip(*points, strict=True), "o", label=name)
         for point, run in zip(points, runs, strict=True):
-            text = ", ".join(run["case"].split()[1:])
-            axes.annotate(text, point, (5, 2), textcoords="offset points", fontsize=8)
+            _, cells, value = run["case"].split()
+            text = f"{cells}² cells, {setting} {np.format_float_positional(float(value))}"
+            axes.annotate(text, point, (7, 0), textcoords="offset points", va="center", fontsize=9)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     axes.axhline(1, color="grey", linewidth=0.5, label="an error of 1%")
-    axes.margins(0.2)
+    axes.margins(0.1)
+    axes.set_xlim(right=3.5 * axes.get_xlim()[1])  # Room for the labels.
     axes.legend(loc="lower right")
     figure.savefig(path, dpi=120)
 
