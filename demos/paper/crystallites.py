@@ -5,6 +5,7 @@ this test. By default the square is half as wide as the paper's, and the run end
 """
 
 import figures
+import grains
 import numpy as np
 from command_line import Size, main
 from experiment import Problem, compare
@@ -47,8 +48,8 @@ def compute(folder, size):
 
 
 def draw(folder):
-    figures.fields(folder, "EOP-BDF2")
-    figures.grain_boundary(folder, "EOP-BDF2", np.mean([NUCLEI[0][0], NUCLEI[1][0]], axis=0) / 800)
+    grains.maps(folder, "EOP-BDF2")
+    grains.boundary(folder, "EOP-BDF2", np.mean([NUCLEI[0][0], NUCLEI[1][0]], axis=0) / 800)
     figures.curves(folder, figures.energy, figures.ratio, figures.mass)
 
 

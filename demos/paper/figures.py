@@ -21,8 +21,8 @@ def read(folder, name):
 
 def fields(folder, run, cmap="RdBu_r", clim=None, isolines=False, interfaces=()):
     """Draw the fields of `run`, and over them the lines φ = 0 of the runs in `interfaces`."""
-    side, frames = _frames(folder, run)
-    figure, panels = _panels(len(frames), height=3.1)
+    side, frames = read_frames(folder, run)
+    figure, panels = new_panels(len(frames), height=3.1)
     for axes, (t, image) in zip(panels, frames.items(), strict=True):
         where = {"extent": (*side, *side), "origin": "lower"}
         if isolines:
@@ -32,7 +32,7 @@ def fields(folder, run, cmap="RdBu_r", clim=None, isolines=False, interfaces=())
             picture = axes.imshow(image, cmap=cmap, clim=clim, **where)
         for label in interfaces:
             style = {f"{key}s": [value] for key, value in _style(label).items()}
-            axes.contour(_frames(folder, label)[1][t], levels=[0], **style, **where)
+            axes.contour(read_frames(folder, label)[1][t], levels=[0], **style, **where)
             axes.plot([], [], label=label, **_style(label))
         axes.set(title=f"{run}, t = {t}", aspect="equal")
         figure.colorbar(picture, shrink=0.8)
@@ -41,25 +41,9 @@ def fields(folder, run, cmap="RdBu_r", clim=None, isolines=False, interfaces=())
     figure.savefig(folder / f"fields_{run}.png", dpi=150)
 
 
-def grain_boundary(folder, run, where):
-    """Draw the last field, and enlarge it about `where`, which is in shares of the side."""
-    side, frames = _frames(folder, run)
-    t, image = frames.popitem()
-    figure = Figure(figsize=(10, 4.7), layout="constrained")
-    whole, detail = figure.subplots(1, 2)
-    for axes in (whole, detail):
-        picture = axes.imshow(image, cmap="RdBu_r", extent=(*side, *side), origin="lower")
-    x, y = side[0] + np.ptp(side) * (where[:, None] + [-0.1, 0.1])
-    detail.set(xlim=x, ylim=y, title="Where two grains meet")
-    whole.set_title(f"{run}, t = {t}")
-    whole.indicate_inset_zoom(detail, edgecolor="black", alpha=1)
-    figure.colorbar(picture, label="φ")
-    figure.savefig(folder / "grain_boundary.png", dpi=130)
-
-
 def curves(folder, *quantities, log_time=False):
     """Draw a panel for each of `quantities`, which are the functions below."""
-    figure, panels = _panels(len(quantities))
+    figure, panels = new_panels(len(quantities))
     for axes, quantity in zip(panels, quantities, strict=True):
         for run in read(folder, "summary")["run"]:
             quantity(axes, folder, run)
@@ -84,7 +68,11 @@ def energy(axes, folder, run):
 def original_energy(axes, folder, run):
     table = read(folder, run)
     _plot(axes, table["t"], table["energy"], run)
-    axes.set(title="Original energy", yscale="symlog")
+    axes.set_title("Original energy")
+    # A run that blows up would flatten all the others, so it leaves by the top.
+    best = axes.lines[0].get_ydata()
+    if axes.dataLim.y1 > (ceiling := best.max() + np.ptp(best)):
+        axes.set_ylim(best.min() - np.ptp(best) / 10, ceiling)
 
 
 def energy_error(axes, folder, run):
@@ -131,30 +119,29 @@ def orders(folder):
     """Draw the errors of φ and q against the step, with a panel for each scheme."""
     table = read(folder, "summary")
     schemes = dict.fromkeys(table["scheme"])
-    figure, panels = _panels(len(schemes), height=3.8)
+    figure, panels = new_panels(len(schemes), height=3.8, width=4.1)
     for axes, scheme in zip(panels, schemes, strict=True):
         for method in dict.fromkeys(table["method"]):
             rows = table[(table["scheme"] == scheme) & (table["method"] == method)]
             for name, symbol, marker in [("phi", "φ", "o"), ("q", "q", "s")]:
-                label = f"{symbol}, {method}: {rows[f'{name}_order'][-1]:.2f}"
+                label = f"{symbol} by {method}, order {rows[f'{name}_order'][-1]:.2f}"
                 style = {"marker": marker, "fillstyle": "none", "label": label} | _style(method)
                 axes.loglog(rows["dt"], rows[f"{name}_error"], **style)
-        axes.set(title=f"{scheme.upper()}, with the last orders", xlabel="τ", ylabel="L² error")
-        ticks = rows["dt"][::2]
-        axes.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
-        axes.tick_params(which="minor", bottom=False, labelbottom=False)
+        axes.set(title=scheme.upper(), xlabel="time step τ", ylabel="L² error")
+        axes.tick_params(which="minor", labelbottom=False)
+        axes.grid(alpha=0.25)
         axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2)
     figure.savefig(folder / "orders.png", dpi=100)
 
 
-def _panels(count, height=3.2):
+def new_panels(count, height=3.2, width=3.7):
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    figure = Figure(figsize=(3.7 * columns, height * rows), layout="constrained")
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def _frames(folder, run):
+def read_frames(folder, run):
     with np.load(folder / f"{run}_fields.npz") as file:
         frames = dict(file)
     return frames.pop("side"), frames
