@@ -43,7 +43,8 @@ def draw(ours, peer, path):
         for point, run in zip(points, runs, strict=True):
             _, cells, value = run["case"].split()
             text = f"{cells}² cells, {setting} {np.format_float_positional(float(value))}"
-            axes.annotate(text, point, (7, 0), textcoords="offset points", va="center", fontsize=9)
+            offset = (7, -8 * (run is peer[-1]))  # Clear of its neighbour's label.
+            axes.annotate(text, point, offset, textcoords="offset points", va="center", fontsize=9)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")

@@ -1,6 +1,7 @@
-"""The command line that the demos share."""
+"""The command line and the reporting that the demos share."""
 
 import argparse
+import json
 import sys
 from pathlib import Path
 
@@ -14,6 +15,23 @@ def say(text):
     """Print once, however many ranks there are."""
     if MPI.COMM_WORLD.rank == 0:
         print(text, flush=True)
+
+
+def save_measured(folder, **values):
+    """Keep what a demo has measured, at full precision, for `make validate`."""
+    if MPI.COMM_WORLD.rank == 0:
+        (folder / "measured.json").write_text(json.dumps(values, indent=1, default=list))
+
+
+def positive(kind, text):
+    """Keywords for an option that takes a positive int or float."""
+
+    def number(word):
+        if not 0 < (value := kind(word)) < float("inf"):
+            raise argparse.ArgumentTypeError(f"must be positive, not {word}")
+        return value
+
+    return {"type": number, "help": text}
 
 
 def command_line(description, name, **arguments):

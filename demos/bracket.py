@@ -29,5 +29,7 @@ stepper = eop.Stepper(flow, dt=0.01, tolerance=1e-3)
 frames = [end * k / 4 for k in range(1, 4)]
 history = stepper.run(end, times=frames, output=folder, overwrite=options.overwrite)
 
-eop.plot_field(phi, folder / "field.png", title=f"t = {end}", overwrite=True)
-say(f"{len(history) - 1} steps. See field.png and fields.pvd in {folder}")
+# No one direction looks through both holes.
+for name, view in [("field", (20, -25)), ("from_above", (65, -25))]:
+    eop.plot_field(phi, folder / f"{name}.png", title=f"t = {end}", view=view, overwrite=True)
+say(f"{len(history) - 1} steps. See field.png, from_above.png and fields.pvd in {folder}")

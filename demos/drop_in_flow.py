@@ -6,7 +6,8 @@ jumps as Laplace's law says. Then the walls slide, and shear the drop.
 
 import numpy as np
 import ufl
-from _common import command_line, say
+from _common import command_line, positive, save_measured, say
+from _streamlines import draw_in_flow
 from basix.ufl import element, mixed_element
 from dolfinx import fem
 from dolfinx.fem.petsc import apply_lifting, assemble_matrix, assemble_vector
@@ -15,12 +16,18 @@ from ufl import div, dx, grad, inner, sym
 
 import fem_eop as eop
 
-options = command_line(__doc__, "drop_in_flow")
+options = command_line(
+    __doc__,
+    "drop_in_flow",
+    epsilon=positive(float, "the width of the interface; default: 0.025"),
+    cells=positive(int, "cells of degree 4 along the channel; default: 48"),
+)
 folder = options.output
-epsilon, cells, end = (0.05, (24, 16), 4) if options.quick else (0.025, (48, 32), 8)
+epsilon, cells, end = (0.05, 24, 4) if options.quick else (0.025, 48, 8)
+epsilon, cells = options.epsilon or epsilon, options.cells or cells
 TENSION, RADIUS, SHEAR_RATE = 1, 0.5, 0.5
 
-mesh = eop.box((-1.5, -1), (1.5, 1), cells=cells, periodic=(True, False))
+mesh = eop.box((-1.5, -1), (1.5, 1), cells=(cells, round(2 * cells / 3)), periodic=(True, False))
 phi = fem.Function(fem.functionspace(mesh, ("Lagrange", 4)), name="phi")
 phi.interpolate(lambda x: np.tanh((RADIUS - np.hypot(x[0], x[1])) / (np.sqrt(2) * epsilon)))
 
@@ -81,11 +88,12 @@ x, y = ufl.SpatialCoordinate(mesh)
 distance = ufl.sqrt(x**2 + y**2) / RADIUS
 jump = mean(pressure, distance < 0.5) - mean(pressure, distance > 1.5)
 laplace = TENSION / np.sqrt(integral(ufl.conditional(phi > 0, 1, 0)) / np.pi)
+save_measured(folder, jump=jump, laplace=laplace)
 say(f"At rest the pressure jumps by {jump:.4f}, and Laplace's σ/R is {laplace:.4f}.")
 
 sliding.interpolate(lambda x: (SHEAR_RATE * x[1], 0 * x[1]))
 solve_stokes()
 history = stepper.run(end, times=range(4, end), output=folder, callback=solve_stokes)
 
-eop.plot_field(phi, folder / "field.png", title=f"t = {end}", overwrite=True)
+draw_in_flow(phi, fluid.sub(0), folder / "field.png", title=f"t = {end}")
 say(f"{len(history) - 1} steps in shear. See field.png and fields.pvd in {folder}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import ufl
-from _common import command_line, say
+from _common import command_line, save_measured, say
 from dolfinx import fem
 from dolfinx.mesh import locate_entities_boundary, meshtags
 from ufl import dx, grad, inner
@@ -43,6 +43,7 @@ stepper = eop.Stepper(flow, dt=1e-6, tolerance=1e-4)
 history = stepper.run(10, times=[0.01, 0.1, 1], output=folder, overwrite=options.overwrite)
 
 measured = contact_angle(phi)
+save_measured(folder, angle=measured)
 eop.plot_field(phi, folder / "field.png", title=f"θ = {options.angle:g}°", overwrite=True)
 say(f"The drop meets the wall at {measured:.2f}°, and Young's law gives {options.angle:g}°.")
 say(f"{len(history) - 1} steps. See field.png and fields.pvd in {folder}")

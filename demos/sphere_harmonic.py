@@ -1,7 +1,7 @@
 """A spherical harmonic decays on a curved surface mesh, at the rate of linear theory."""
 
 import numpy as np
-from _common import MESHES, command_line, say
+from _common import MESHES, command_line, save_measured, say
 from dolfinx import fem
 from spinodal import mixture
 from ufl import dx
@@ -35,6 +35,7 @@ rate = np.log(before / amplitude(c)) / end
 # At the bottom of the well the rate is M k²(f″ + 2k²), where k² is the eigenvalue of −Δ.
 k2 = ORDER * (ORDER + 1) / RADIUS**2
 exact_rate = 5 * k2 * (1.6 + 2 * k2)
+save_measured(folder, rate=rate, exact_rate=exact_rate)
 ripple = fem.Function(c.function_space, name="10⁵ (c − 0.3)")
 ripple.x.array[:] = 1e5 * (c.x.array - 0.3)
 eop.plot_field(ripple, folder / "field.png", title=f"t = {end}", overwrite=True)

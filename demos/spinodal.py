@@ -3,7 +3,7 @@
 import numpy as np
 from _common import command_line, say
 from dolfinx import fem
-from ufl import dx, grad, inner
+from ufl import dx, grad, inner, sqrt
 
 import fem_eop as eop
 
@@ -18,10 +18,16 @@ def ripples(x):
     )
 
 
-def mixture(c):
-    """The Cahn-Hilliard flow of a mixture whose phases are c = 0.3 and c = 0.7."""
-    energy = (5 * (c - 0.3) ** 2 * (0.7 - c) ** 2 + inner(grad(c), grad(c))) * dx
-    return eop.GradientFlow(energy, c, mobility=5, conserved=True)
+def mixture(c, under_root=False):
+    """The Cahn-Hilliard flow of a mixture whose phases are c = 0.3 and c = 0.7.
+
+    Left to itself, the library writes the well as an exact square. `under_root` takes the
+    paper's kind of auxiliary instead, Q = √(well + 1).
+    """
+    well = 5 * (c - 0.3) ** 2 * (0.7 - c) ** 2
+    energy = (well + inner(grad(c), grad(c))) * dx
+    auxiliaries = [(1, sqrt(well + 1))] if under_root else []
+    return eop.GradientFlow(energy, c, mobility=5, conserved=True, auxiliaries=auxiliaries)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Spinodal decomposition in a periodic cube with 128³ unknowns, and its isosurface.
+"""Spinodal decomposition in a periodic cube with 128³ unknowns, and the surface between its phases.
 
 Run it on one rank, where a box has a solver that needs no matrix.
 """
@@ -21,5 +21,13 @@ eop.add_noise(c, amplitude=0.05, seed=1)
 stepper = eop.Stepper(mixture(c), dt=0.001, tolerance=3e-4)
 history = stepper.run(end, output=folder, overwrite=options.overwrite)
 
-eop.plot_field(c, folder / "isosurface.png", title=f"t = {end}", isosurface=0.5, overwrite=True)
-say(f"{len(history) - 1} steps. See isosurface.png and fields.pvd in {folder}")
+eop.plot_field(c, folder / "field.png", title=f"The whole cube, t = {end}", overwrite=True)
+
+# The whole cube's isosurface has too many sheets to see into, so draw that of one corner.
+few = min(cells, 8)
+block = eop.box((0, 0, 0), (5 * few,) * 3, cells=(few,) * 3)
+corner = fem.Function(fem.functionspace(block, ("Lagrange", 4)), name="c")
+eop.load_field(folder, corner)
+title = f"in a corner of side {5 * few}"
+eop.plot_field(corner, folder / "isosurface.png", title=title, isosurface=0.5, overwrite=True)
+say(f"{len(history) - 1} steps. See field.png, isosurface.png and fields.pvd in {folder}")

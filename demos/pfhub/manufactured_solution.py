@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from _common import command_line, say
+from _common import command_line, save_measured, say
+from _errors import draw_errors
 from dolfinx import fem
-from matplotlib.figure import Figure
 from ufl import div, dx, grad, inner, pi, sin, tanh
 
 import fem_eop as eop
@@ -63,7 +63,8 @@ def tabulate(label, sizes, errors):
     return orders[-1]
 
 
-options = command_line(__doc__, "pfhub_7a")
+fine = {"action": "store_true", "help": "only degree 3, on finer meshes for a short time"}
+options = command_line(__doc__, "pfhub_7a", fine=fine)
 folder = options.output
 if options.quick:
     end, short_step, meshes = 0.1, 0.025, {1: (96, 128), 2: (96, 128)}
@@ -71,34 +72,34 @@ if options.quick:
 else:
     end, short_step, meshes = 8, 0.1, {1: (128, 192, 256), 2: (96, 128, 160), 3: (64, 80, 96)}
     degree_in_time, cells_in_time, steps = 4, 96, [0.8, 0.4, 0.2, 0.1, 0.05]
+if options.fine:
+    # So short a run has too small an error in time to hide that of these meshes.
+    end, short_step, steps = 0.025, 0.0025, []
+    meshes = {3: (48, 64) if options.quick else (96, 128, 192, 256)}
 
-figure = Figure(figsize=(8, 3.8), dpi=110, layout="constrained")
-in_space, in_time = figure.subplots(1, 2, sharey=True)
-rows, space_orders = [], {}
+rows, space_orders, in_space, in_time = [], {}, [], {}
 for degree, counts in meshes.items():
-    h = 1 / np.array(counts)
-    errors = [solve(make_space(degree, cells), short_step, end)[1] for cells in counts]
+    h, errors = 1 / np.array(counts), []
+    for cells in counts:
+        field, error = solve(make_space(degree, cells), short_step, end)
+        errors.append(error)
+        rows.append((degree, 1 / cells, short_step, error))
     space_orders[degree] = tabulate(f"Degree {degree}: h, error, order", h, errors)
-    in_space.loglog(h, errors, "o-", label=f"degree {degree}: order {space_orders[degree]:.2f}")
-    rows += [(degree, size, short_step, error) for size, error in zip(h, errors, strict=True)]
+    in_space.append({"degree": degree, "cells": counts, "errors": errors})
 
-space = make_space(degree_in_time, cells_in_time)
-fields, errors = zip(*(solve(space, dt, end) for dt in steps), strict=True)
-tabulate("In time: dt, error, order", steps, errors)
-rows += [(degree_in_time, 1 / cells_in_time, *pair) for pair in zip(steps, errors, strict=True)]
-# The mesh's error hides that of the shortest steps, but cancels between two runs.
-changes = [distance(*pair) for pair in pairwise(fields)]
-time_order = tabulate("In time: dt, change on halving it, order", steps[:-1], changes)
-in_time.loglog(steps, errors, "o-", label="error")
-in_time.loglog(steps[:-1], changes, "x--", label=f"change on halving: order {time_order:.2f}")
+if steps:
+    space = make_space(degree_in_time, cells_in_time)
+    fields, errors = zip(*(solve(space, dt, end) for dt in steps), strict=True)
+    tabulate("In time: dt, error, order", steps, errors)
+    rows += [(degree_in_time, 1 / cells_in_time, *pair) for pair in zip(steps, errors, strict=True)]
+    # The mesh's error hides that of the shortest steps, but cancels between two runs.
+    changes = [distance(*pair) for pair in pairwise(fields)]
+    time_order = tabulate("In time: dt, change on halving it, order", steps[:-1], changes)
+    field, in_time = fields[-1], {"steps": steps, "errors": errors, "changes": changes}
 
 if MPI.COMM_WORLD.rank == 0:
     np.savetxt(folder / "errors.csv", rows, "%.6g", ",", header="degree,h,dt,error", comments="")
-    in_space.set(xlabel="h", ylabel=f"L² error at t = {end}")
-    in_time.set(xlabel="dt", xticks=steps, xticklabels=steps)
-    in_time.tick_params(which="minor", bottom=False, labelbottom=False)
-    in_space.legend(frameon=False, loc="lower right")
-    in_time.legend(frameon=False)
-    figure.savefig(folder / "errors.png")
-eop.plot_field(fields[-1], folder / "field.png", title=f"PFHub 7a, t = {end}", overwrite=True)
+    draw_errors(in_space, in_time, end, folder / "errors.png")
+save_measured(folder, in_space=in_space, in_time=in_time)
+eop.plot_field(field, folder / "field.png", title=f"PFHub 7a, t = {end}", overwrite=True)
 say(f"See errors.csv, errors.png and field.png in {folder}")

@@ -8,6 +8,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
 from _common import command_line
+from _grains import draw_grains
 from _report import TIMES, report
 from dolfinx import fem
 from spinodal import ripples
@@ -49,4 +50,5 @@ frames = [t for t in TIMES if t < end]
 history = stepper.run(end, times=frames, output=folder, overwrite=options.overwrite)
 
 eop.plot_field(c, folder / "field.png", title=f"PFHub 2b, t = {end}", overwrite=True)
+draw_grains(folder, [eta.name for eta in etas], sorted({min(20, end), end}))
 report("2b", history, folder)

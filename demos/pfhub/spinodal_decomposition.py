@@ -9,7 +9,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
-from _common import MESHES, command_line
+from _common import MESHES, command_line, positive
 from _report import TIMES, report
 from dolfinx import fem
 from spinodal import mixture, ripples
@@ -29,9 +29,16 @@ def ripples_on_sphere(x):
     )
 
 
-choice = {"choices": ["1a", "1b", "1c", "1d"], "default": "1b", "help": "default: 1b"}
-options = command_line(__doc__, "pfhub_{benchmark}", benchmark=choice)
-benchmark, folder, end = options.benchmark, options.output, 5 if options.quick else 1000
+options = command_line(
+    __doc__,
+    "pfhub_{benchmark}",
+    benchmark={"choices": ["1a", "1b", "1c", "1d"], "default": "1b", "help": "default: 1b"},
+    dt=positive(float, "the first step to try; default: 0.01"),
+    end=positive(float, "the final time; default: 1000"),
+    root={"action": "store_true", "help": "take Q = √(F + 1), not the well's exact square"},
+)
+benchmark, folder = options.benchmark, options.output
+end = options.end or (5 if options.quick else 1000)
 
 if benchmark == "1c":
     mesh, degree = eop.read_mesh(MESHES / "pfhub_t.msh").mesh, 3
@@ -45,9 +52,9 @@ if benchmark == "1d":
 else:
     c.interpolate(lambda x: 0.5 + 0.01 * ripples(x))
 
-stepper = eop.Stepper(mixture(c), dt=0.01, tolerance=1e-5)
+stepper = eop.Stepper(mixture(c, options.root), dt=options.dt or 0.01, tolerance=1e-5)
 frames = [t for t in TIMES if t < end]
 history = stepper.run(end, times=frames, output=folder, overwrite=options.overwrite)
 
-eop.plot_field(c, folder / "field.png", title=f"PFHub {benchmark}, t = {end}", overwrite=True)
+eop.plot_field(c, folder / "field.png", title=f"PFHub {benchmark}, t = {end:g}", overwrite=True)
 report(benchmark, history, folder)
