@@ -3,7 +3,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Each run gets a folder of its own, so that none replaces an earlier one.
 STAMP := $(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test bench docs
+.PHONY: demo test bench validate docs
 
 demo: .venv/.has-base
 	$(ONE_THREAD) $(BIN)/python demos/spinodal.py --output results/spinodal-$(STAMP)
@@ -18,6 +18,10 @@ test: .venv/.has-test
 
 bench: .venv/.has-bench
 	$(BIN)/python benchmarks/run.py --output results/bench-$(STAMP)
+
+# Options go in ARGS, as in: make validate ARGS="--only pfhub_1b --update-docs"
+validate: .venv/.has-base
+	$(ONE_THREAD) $(BIN)/python -m validation --output results/validate-$(STAMP) $(ARGS)
 
 docs: .venv/.has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
