@@ -90,7 +90,8 @@ x = mesh.geometry.x
 x[:, :2] += 0.2 * (np.sin(np.pi * x[:, 0] / 50) * np.sin(np.pi * x[:, 1] / 40))[:, None]
 stepper, newton = eop.Stepper(flows.mixture(mesh, 1), DT, scheme="cn"), Newton(mesh)
 seconds = {"ours": 0.0, "newton": 0.0, "correction": 0.0}
-stepper._integrator._correct = timed(stepper._integrator._correct, "correction")
+integrator = stepper._evolution.integrator
+integrator.step_two = timed(integrator.step_two, "correction")
 records, iterations = [], []
 # In turns, so that both meet the same load on the machine.
 for _ in range(STEPS // 20):

@@ -84,7 +84,13 @@ def fourth_order(folder):
     return [case("scaling", model, n, dt, 3) for model, dt in settings for n in (224, 708)]
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (steps, whole, scaling, fourth_order)}
+def set_up(folder):
+    runs = [case("setup", kind, n) for kind in ("pairs", "compact", "stored") for n in (10, 30, 60)]
+    return [*runs, case("setup", "pairs", 10, "form")]
+
+
+EVERY = (steps, whole, scaling, fourth_order, set_up)
+PARTS = {part.__name__.replace("_", "-"): part for part in EVERY}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -23,6 +23,7 @@ PICTURES = {
     "sphere_harmonic": ("sphere_harmonic.py", "field"),
     **{f"pfhub_1{x}": (f"{_ONE} 1{x}", "field", "free_energy") for x in "abcd"},
     "pfhub_2b": ("pfhub/ostwald_ripening.py", "grains", "free_energy"),
+    "grain_growth": ("grain_growth.py", "field"),
     "pfhub_7a": ("pfhub/manufactured_solution.py", "errors"),
     "paper/allen_cahn_orders": ("paper/allen_cahn_orders.py --cells 64 --dt 4e-6", "orders"),
     "paper/cahn_hilliard_orders": ("paper/cahn_hilliard_orders.py --cells 48 --dt 4e-6", "orders"),
