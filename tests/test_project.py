@@ -19,7 +19,18 @@ import fem_eop as eop
 from fem_eop.form.step_one import step_one
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["__init__", "models", "stepping", "io", "form", "solvers", "discrete", "flow", "algebra", "mesh"]
+LAYERS = [
+    "__init__",
+    "models",
+    "stepping",
+    "io",
+    "form",
+    "solvers",
+    "discrete",
+    "flow",
+    "algebra",
+    "mesh",
+]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROGRAMS = {page: "\n".join(BLOCK.findall(page.read_text())) for page in PAGES}

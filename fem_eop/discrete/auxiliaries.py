@@ -17,6 +17,9 @@ from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Auxiliary
 from fem_eop.flow.symbols import jets
 
+# In a root's derivative, R + C₀ counts as at least this share of C₀.
+LEAST_RADICAND = 1 / 8
+
 
 class Square:
     """One auxiliary. Q is `inner`, or √(`inner` + C₀) if it `is_root`.
@@ -76,12 +79,12 @@ class Square:
         """
         function = self.second_order if with_second else self.first_order
         inner, *values = function.in_domain(function.sample(u, samples), fallback)
-        slopes = [without_gaps(each, inner) for each in values[: len(self.slots)]]
+        slopes = [zero_at_kinks(each, inner) for each in values[: len(self.slots)]]
         if self.is_root:
             # Any D keeps the energy law, so an overshoot towards −C₀ may simply be cut off.
-            half_inverse = 0.5 / np.sqrt(np.maximum(inner + offset, offset / 8))
+            half_inverse = 0.5 / np.sqrt(np.maximum(inner + offset, LEAST_RADICAND * offset))
             slopes = [slope * half_inverse for slope in slopes]
-        return slopes, list(map(_bounded, values[len(self.slots) :]))
+        return slopes, list(map(bounded, values[len(self.slots) :]))
 
     def finish(self, inner: np.ndarray, offset: float) -> np.ndarray:
         """Q, from `inner_values`."""
@@ -142,19 +145,19 @@ def linearise(
             if stabilise:
                 _accumulate(curvatures, key, second[index])
     if not stabilise:
-        return Linearisation(squares, all_slopes, _symmetric(products), Operator())
+        return Linearisation(squares, all_slopes, symmetric(products), Operator())
     extra = {key: curvatures[key] - products[key] for key in curvatures}
-    return Linearisation(squares, all_slopes, _symmetric(curvatures), _symmetric(extra))
+    return Linearisation(squares, all_slopes, symmetric(curvatures), symmetric(extra))
 
 
-def without_gaps(derivative: Values, value: np.ndarray) -> Values:
+def zero_at_kinks(derivative: Values, value: np.ndarray) -> Values:
     """0 for the 0/0 at a kink, as an anisotropy has where the gradient vanishes."""
     if np.isnan(np.sum(derivative)):
         return np.where(np.isnan(derivative) & np.isfinite(value), 0.0, derivative)
     return derivative
 
 
-def _bounded(curvature: Values) -> Values:
+def bounded(curvature: Values) -> Values:
     """0 where the curvature is infinite, as that of |φ|^(4/3) is at 0."""
     if np.isfinite(np.sum(curvature)):
         return curvature
@@ -165,7 +168,8 @@ def _accumulate(table: dict, key: Any, value: Values) -> None:
     table[key] = table[key] + value if key in table else value
 
 
-def _symmetric(upper: dict[tuple[Any, Slot, Slot], Values]) -> Operator:
+def symmetric(upper: dict[tuple[Any, Slot, Slot], Values]) -> Operator:
+    """The operator with these coefficients on and above its diagonal."""
     entries = []
     for (points, (row, test), (column, trial)), h in upper.items():
         term = Term(points, test, trial, h)

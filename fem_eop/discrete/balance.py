@@ -44,7 +44,7 @@ class Balance:
             ]
         )
         missing, room = np.reshape(totals, (2, -1))
-        is_closed = space.problem.conserved & ~boundary.mu.fields & (room > 0)
+        is_closed = space.problem.is_closed & (room > 0)
         self.mass_repair = np.divide(missing, room, where=is_closed, out=0 * room)
         self.change = change + self.mass_repair[:, None] * free if is_closed.any() else change
         self.dissipation, self.power = max(float(dissipation), 0.0), float(power)

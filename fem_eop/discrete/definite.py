@@ -1,10 +1,18 @@
 """Symmetric matrices with a value at each point, as nested lists of numbers or arrays."""
 
+import math
+
 import numpy as np
 
 from fem_eop.discrete.operators import Values
 
 type Matrix = list[list[Values]]
+
+
+def as_matrix(entries: list[Values]) -> Matrix:
+    """The square matrix with these entries, row by row."""
+    size = math.isqrt(len(entries))
+    return [entries[i * size : (i + 1) * size] for i in range(size)]
 
 
 def is_indefinite(matrix: Matrix) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_eop.discrete.constraints import Constraints
 from fem_eop.discrete.dirichlet import Dirichlet
 from fem_eop.discrete.energy import Energy
 from fem_eop.discrete.forms import Compiler
@@ -11,11 +12,11 @@ from fem_eop.flow.problem import Problem
 
 
 class Discretisation:
-    """The space, the energy, the terms of the evolution equation and the Dirichlet conditions."""
+    """The space, the energy, the constraints, the evolution equation and the Dirichlet values."""
 
     def __init__(self, problem: Problem, compiler: Compiler) -> None:
         self.space = space = Space(problem, compiler)
-        self.energy = Energy(space)
+        self.energy, self.constraints = Energy(space), Constraints(space)
         self.bcs = Dirichlet(space.layout, problem.bcs)
         self.mu_bcs = Dirichlet(space.layout, problem.mu_bcs)
         self.transport = Transport(space, self.bcs.fixed | self.mu_bcs.fixed)
@@ -28,7 +29,8 @@ class Discretisation:
         """Take over the user's coefficients that have changed, and check them at `phi`."""
         changes = [self.energy.watch.has_changed(), self.transport.watch.has_changed()]
         in_energy, in_transport = self.space.layout.max(changes)
-        if in_energy:
+        # A constraint that moves does work on the fields, as a changed energy does.
+        if self.constraints.read_if_changed() or in_energy:
             self.energy.read()
         if in_transport:
             self.transport.read(self.space.with_omega(phi))

@@ -37,6 +37,7 @@ class Level:
         constant: −Σ ∫wC₀, for these offsets.
         energy: The original energy; NaN if u is outside its domain.
         rounding: A bound on the rounding error in the sums of the energies.
+        mass: The integral of each field.
         version: That of the coefficients with which all this was evaluated.
     """
 

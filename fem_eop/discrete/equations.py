@@ -6,10 +6,11 @@ With y = θδ and the step s = θτ', for all test functions v:
     (y of ω, v)                      = (∇y, ∇v)
     (μ, v) − (∇ν, ∇v), and (ν, v)    = (g, v) + (Ky, v), in the rows of φ and of ω
 
-where K = L + Σ 2wDᵀD and g = e'(φ*) + Σ 2wDᵀq*. So K never meets a second derivative.
+where K = L + Σ 2wDᵀD and g = e'(φ*) + Σ 2wDᵀq* − Σ λC'. So K never meets a second derivative.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,20 +34,56 @@ class Terms:
     supply: np.ndarray
 
 
-def terms_of(discretisation: Discretisation, stage: Stage) -> tuple[Terms, Linearisation]:
-    """The terms at the user's present data, and the D in them."""
+class Border(NamedTuple):
+    """Global unknowns x that add −Σ x·`duals` to g, so that (`rows`, y) = `targets`."""
+
+    duals: np.ndarray
+    rows: np.ndarray
+    targets: np.ndarray
+
+
+def terms_of(
+    discretisation: Discretisation, stage: Stage
+) -> tuple[Terms, Linearisation, np.ndarray]:
+    """The terms at the user's present data, with the D and the C' in them."""
     energy, transport, latest = discretisation.energy, discretisation.transport, stage.latest
     linear = linearise(energy.squares, latest.offsets, stage.u_bar, latest.u, stage.is_stabilised)
+    hessian, stabiliser = energy.operator + linear.hessian, linear.stabiliser
     gradient = stage.gradient_star.copy()
     linear.add_gradient(stage.q_star, gradient)
-    if linear.stabiliser:
-        gradient += linear.stabiliser.apply(stage.u_star - stage.u_bar)
+
+    constraints, multipliers = discretisation.constraints, stage.multipliers.values
+    duals = constraints.gradients(stage.u_bar, latest.u)
+    if constraints:
+        gradient -= np.tensordot(multipliers, duals, 1)
+    if constraints and stage.is_stabilised:
+        curvature = constraints.hessian(multipliers, stage.u_bar, latest.u)
+        hessian, stabiliser = hessian + curvature, stabiliser + curvature
+    if stabiliser:
+        gradient += stabiliser.apply(stage.u_star - stage.u_bar)
+
     mobility, advection = transport.operators(stage.u_bar, latest.u)
     supply = transport.supply(stage.u_bar)
     if advection:
         supply = supply - advection.apply(discretisation.space.phi(stage.u_star))
-    hessian = energy.operator + linear.hessian
-    return Terms(stage.theta * stage.tau, hessian, gradient, mobility, advection, supply), linear
+    terms = Terms(stage.theta * stage.tau, hessian, gradient, mobility, advection, supply)
+    return terms, linear, duals
+
+
+def border_of(
+    discretisation: Discretisation, stage: Stage, duals: np.ndarray, rows: np.ndarray
+) -> Border:
+    """The changes of λ, from C(ũ) + (C'(ū), uⁿ⁺¹ − ũ) = C₀. `rows` is C' at the step's end.
+
+    Each step aims at C₀ itself, so that errors do not add up. For BDF ũ is ū. For CN it is uⁿ,
+    which makes the midpoint rule.
+    """
+    constraints, layout = discretisation.constraints, discretisation.space.layout
+    if not constraints:
+        return Border(duals, rows, np.zeros(0))
+    known = stage.u_bar if stage.theta == 1 else stage.u_star
+    reached = constraints.values(known) + layout.sum(np.tensordot(rows, stage.u_star - known, 2))
+    return Border(duals, rows, stage.theta * (stage.multipliers.targets - reached))
 
 
 def couplings(space: Space, terms: Terms) -> Operator:

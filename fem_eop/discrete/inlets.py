@@ -48,8 +48,8 @@ class Inlet:
         self._is_open = points.sample(VALUE, 1.0 * (held | self._fed())) < 1 - 1e-9
         self.thickness = np.zeros(len(points.weights))
         self._is_exposed = self._is_open
-        self.is_steadied = space.mass.is_diagonal and points.nodes is not None and not is_rough
-        if self.is_steadied:
+        self.has_term = space.mass.is_diagonal and points.nodes is not None and not is_rough
+        if self.has_term:
             mesh, degree = points.mesh, space.problem.space.ufl_element().degree
             height = ufl.dot(ufl.FacetNormal(mesh), ufl.Jacobian(mesh))
             thickness = points.evaluate(ufl.sqrt(ufl.dot(height, height))) / (degree * (degree + 1))

@@ -88,4 +88,4 @@ class Measures:
         for index, region in enumerate(regions):
             self._pieces[region] = tuple(k for k, kind in enumerate(kinds) if kind[index])
         numbers = np.array([kinds.index(tuple(kind)) for kind in own.tolist()], np.int32)
-        return meshtags(mesh, mesh.topology.dim - on_boundary, every, numbers[labels])
+        return meshtags(mesh, mesh.topology.dim - on_boundary, every, numbers[labels.ravel()])

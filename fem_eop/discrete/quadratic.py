@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_eop.algebra.calculus import gradient
 from fem_eop.algebra.graph import ZERO, Node
-from fem_eop.discrete.definite import is_indefinite
+from fem_eop.discrete.definite import as_matrix, is_indefinite
 from fem_eop.discrete.operators import Entry, Operator, Slot, Term
 from fem_eop.discrete.pointwise import Pointwise, check_finite
 from fem_eop.discrete.space import Space
@@ -32,7 +32,6 @@ class QuadraticPart:
         leading = _leading(space, region, split)
         pairs = [(a, b) for a in leading for b in leading]
         sums = [split.stiff.get(at, ZERO) + split.local_hessian.get(at, ZERO) for at in pairs]
-        self._leading_count = len(leading)
         entries = [*self._stiff.values(), *self._others.values(), *sums]
         self._coefficients = Pointwise(space, space.points(region), entries)
         slopes = gradient(split.local)
@@ -53,8 +52,7 @@ class QuadraticPart:
             )
         ]
         self.stiff, self.operator = Operator(entries[: len(self._stiff)]), Operator(entries)
-        count, sums = self._leading_count, values[len(entries) :]
-        if count and is_indefinite([sums[i * count : (i + 1) * count] for i in range(count)]):
+        if (leading := values[len(entries) :]) and is_indefinite(as_matrix(leading)):
             raise ValueError(
                 "The gradient coefficient of the energy is negative, so the flow is ill-posed: "
                 "the term in the highest derivative of each field must be positive."

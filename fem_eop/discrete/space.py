@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,9 @@ class Space:
             if form is not None
             for r, _ in integrands("source", form, None)
         ]
-        self.measures = Measures(problem.space.mesh, [*problem.splits, *sources])
+        self.measures = Measures(
+            problem.space.mesh, chain(problem.splits, sources, *problem.constraints)
+        )
         self._points: dict[Region, Points] = {}
         self._nodes: dict[Region, Nodes] = {}
         self._mass_solver: PETSc.KSP | None = None
@@ -66,7 +69,7 @@ class Space:
         self.row_sizes = self.mass_diagonal = self.layout.assemble(self.mass.main_diagonal())
         self.field_mass = Operator(Entry(k, k, self.mass) for k in range(self.fields))
         # S φ, in the rows of ω.
-        pairs = list(enumerate(problem.with_laplacian))
+        pairs = list(enumerate(self.blocks.fields(OMEGA)))
         self.laplacian = Operator(Entry(j, field, self.stiffness) for j, field in pairs)
         self.laplacian_transposed = Operator(Entry(field, j, self.stiffness) for j, field in pairs)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.energy import Auxiliaries, Level
 
 
@@ -16,6 +17,7 @@ class Stage:
         u_star: φ*, with `q_star` the auxiliaries and `gradient_star` the dual e'(φ*) there.
         u_bar: The extrapolated field φ̄.
         latest: φⁿ. It stands in for φ̄ wherever that leaves the energy's domain.
+        multipliers: Those of the last step.
         is_stabilised: Whether the step takes the energy's whole Hessian.
     """
 
@@ -26,4 +28,5 @@ class Stage:
     gradient_star: np.ndarray
     u_bar: np.ndarray
     latest: Level
+    multipliers: Multipliers
     is_stabilised: bool

@@ -29,6 +29,11 @@ class Boundary:
     def __bool__(self) -> bool:
         return bool(self.phi or self.mu)
 
+    def at_rest(self) -> "Boundary":
+        """The same conditions with the value 0, as for a perturbation."""
+        zero = np.zeros(self.phi.fixed.shape)
+        return Boundary(self.phi, self.mu, zero, zero)
+
 
 class System:
     """Its unknowns have the rows of `space.blocks`.

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_eop._parallel import anywhere, together
 from fem_eop.algebra.graph import ZERO, Node, add
-from fem_eop.discrete.definite import clipped, is_indefinite
+from fem_eop.discrete.definite import as_matrix, clipped, is_indefinite
 from fem_eop.discrete.inlets import Inlet, normal
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.discrete.pointwise import Pointwise, Watch
@@ -36,7 +36,7 @@ class _Mobility:
         self.pointwise = Pointwise(space, points, block.formulas)
 
     def check(self, u: np.ndarray) -> None:
-        matrix = self._rows(self.pointwise(self.pointwise.sample(u)))
+        matrix = as_matrix(self.pointwise(self.pointwise.sample(u)))
         diagonal = [row[i] for i, row in enumerate(matrix)]
         with together(self._comm):
             if not all(np.all(np.isfinite(entry)) for row in matrix for entry in row):
@@ -57,7 +57,7 @@ class _Mobility:
 
     def entries(self, extrapolated: np.ndarray, latest: np.ndarray) -> list[Entry]:
         function, slots = self.pointwise, self.block.slots
-        matrix = self._rows(function.in_domain(function.sample(extrapolated), latest))
+        matrix = as_matrix(function.in_domain(function.sample(extrapolated), latest))
         if function.jets:
             matrix = clipped(matrix)
         return [
@@ -65,10 +65,6 @@ class _Mobility:
             for (i, (row, test)), (j, (column, trial)) in product(enumerate(slots), repeat=2)
             if function.jets or self.block.matrix[i][j] is not ZERO
         ]
-
-    def _rows(self, values: list[Any]) -> list[list[Any]]:
-        count = len(self.block.slots)
-        return [values[i * count : (i + 1) * count] for i in range(count)]
 
 
 class _Advection:

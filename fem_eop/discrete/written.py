@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_eop.algebra.calculus import gradient, sensitivities
 from fem_eop.algebra.graph import ZERO, Node
-from fem_eop.discrete.auxiliaries import without_gaps
+from fem_eop.discrete.auxiliaries import zero_at_kinks
 from fem_eop.discrete.pointwise import Pointwise
 from fem_eop.discrete.space import Space
 from fem_eop.flow.regions import Region
@@ -29,7 +29,7 @@ class WrittenPart:
         function = self._slopes
         function.read({})
         density, *slopes = function(function.sample(u))
-        function.add_tested([without_gaps(slope, density) for slope in slopes], dual)
+        function.add_tested([zero_at_kinks(slope, density) for slope in slopes], dual)
 
     def cancellation(self, u: np.ndarray) -> float:
         """This rank's part of the size of all that is rounded in `integral`."""

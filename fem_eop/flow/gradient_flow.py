@@ -30,6 +30,8 @@ class GradientFlow:
         quadrature_degree: Overrides the rule chosen from the cell and the element's degree.
         auxiliaries: Squares given by hand, as `(weight, Q)` or `(weight, Q, measure)`. What they
             leave of the energy is split automatically.
+        constraints: Functionals of the fields, such as `phi**2 * dx`. Each keeps the value that it
+            has when a stepper starts, or starts afresh. See `multipliers`.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class GradientFlow:
         velocity: Any = None,
         quadrature_degree: int | None = None,
         auxiliaries: Sequence[tuple] = (),
+        constraints: Sequence[ufl.Form] = (),
     ) -> None:
         self._energy = energy
         self._problem = Problem(
@@ -58,6 +61,7 @@ class GradientFlow:
             velocity=velocity,
             degree=quadrature_degree,
             auxiliaries=auxiliaries,
+            constraints=constraints,
         )
 
     @property
@@ -77,6 +81,11 @@ class GradientFlow:
         Each stepper keeps it up to date, from its construction on. CN's lags by half a step.
         """
         return self._as_given(self._problem.potentials)
+
+    @property
+    def multipliers(self) -> list[fem.Constant]:
+        """One λ for each constraint, with μ = δE/δφ − Σ λ δC/δφ. They follow the steps."""
+        return list(self._problem.multipliers)
 
     def __str__(self) -> str:
         symbols = self._problem.symbols

@@ -1,7 +1,7 @@
 """Checks a flow's arguments, and translates them for the discretisation."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from fem_eop.flow.derivative import MINUS_LAPLACIAN
 from fem_eop.flow.limits import check_size
 from fem_eop.flow.mobility import mobility_blocks
 from fem_eop.flow.operands import check_assembled
-from fem_eop.flow.quadrature import best_region, energy_integrands
+from fem_eop.flow.quadrature import best_region, energy_integrands, fitted
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.split import Auxiliary, Split, split
 from fem_eop.flow.symbols import Symbols, jets
@@ -38,6 +38,7 @@ class Problem:
         velocity: Any,
         degree: Any,
         auxiliaries: Sequence[tuple],
+        constraints: Sequence[ufl.Form],
     ) -> None:
         self.fields = fields = checks.checked_fields(phi)
         self.several = several = is_list(phi)
@@ -50,6 +51,10 @@ class Problem:
         self.degree = None if degree is None else int(degree)
         self.symbols = Symbols(fields)
         self.splits = self._split(energy, auxiliaries)
+        if not is_list(constraints):
+            raise TypeError("constraints must be a list of UFL forms, as in [phi**2 * dx].")
+        self.constraints = [self._constraint(*each) for each in enumerate(constraints)]
+        self.multipliers = [fem.Constant(self.space.mesh, 0.0) for _ in self.constraints]
 
         self.conserved = per_field("conserved", conserved, len(fields), several)
         if not all(isinstance(flag, bool | np.bool_) for flag in self.conserved):
@@ -65,6 +70,8 @@ class Problem:
                 "mu_bcs are not supported for a field that is not conserved, since its μ has no "
                 "boundary condition: use bcs, or set conserved=True."
             )
+        # Conserved, and with no reservoir.
+        self.is_closed = np.array(self.conserved) & [not given for given in self.mu_bcs]
         self.has_dirichlet = [bool(a or b) for a, b in zip(self.bcs, self.mu_bcs, strict=True)]
         self.potentials = [fem.Function(f.function_space, name=f"mu_{f.name}") for f in fields]
         if not several:
@@ -72,16 +79,32 @@ class Problem:
 
         # The fields whose Laplacian occurs, and which so need ω.
         parts = [formula for split in self.splits.values() for formula in split.formulas]
+        parts += [density for each in self.constraints for density in each.values()]
         parts += [formula for block in self.mobility for formula in block.formulas]
         parts += [component for vector in self.velocities for component in vector or ()]
         self.with_laplacian = [
             x.value.field for x in jets(parts) if x.value.derivative is MINUS_LAPLACIAN
         ]
 
-    def _split(self, energy: ufl.Form, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
+    def _densities(self, parts: Iterable[tuple[Region, Any]]) -> dict[Region, Node]:
         densities: dict[Region, Node] = {}
-        for region, integrand in energy_integrands(energy, self.degree, self.fields):
+        for region, integrand in parts:
             densities[region] = densities.get(region, ZERO) + translate(integrand, self.symbols)
+        return densities
+
+    def _constraint(self, index: int, form: Any) -> dict[Region, Node]:
+        name = f"constraints[{index}]"
+        checks.check_form(name, form, self.fields)
+        parts = integrands(name, form, self.degree)
+        densities = self._densities((fitted(name, r, self.space, f), f) for r, f in parts)
+        if not jets(densities.values()):
+            raise ValueError(
+                f"{name} does not depend on phi: write it in the flow's own Functions."
+            )
+        return densities
+
+    def _split(self, energy: ufl.Form, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
+        densities = self._densities(energy_integrands(energy, self.degree, self.fields))
         given: dict[Region, list[Auxiliary]] = {region: [] for region in densities}
         if not is_list(auxiliaries) or not all(
             is_list(a) and len(a) in (2, 3) for a in auxiliaries

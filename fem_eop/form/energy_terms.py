@@ -6,36 +6,38 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_eop.algebra.graph import add
+from fem_eop.algebra.graph import Node, add
+from fem_eop.discrete.auxiliaries import LEAST_RADICAND
+from fem_eop.discrete.space import Space
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Split
 from fem_eop.flow.symbols import jets
 from fem_eop.form.at_points import at_points
+from fem_eop.form.expressions import jet_of
 
 
 class Quadratic:
     """e on one measure."""
 
     def __init__(self, given: Any, region: Region, split: Split) -> None:
-        self._given, self.dx = given, given.measure(given.space.points(region))
+        self._space, self.dx = given.space, given.measure(given.space.points(region))
+        self._copies = given.copies
         self._density = add(a * b * h for (a, b), h in split.stiff.items()) / 2 + split.local
 
     def derivative(self, u: Any, z: Any) -> Any:
         """e'(u) in the direction z."""
-        given = self._given
-        at = {x: ufl.variable(given.jet(x, u)) for x in jets([self._density])}
-        e = given.copies.expression(self._density, at)
-        return sum(ufl.diff(e, variable) * given.jet(x, z) for x, variable in at.items())
+        at = {x: ufl.variable(jet_of(self._space, x, u)) for x in jets([self._density])}
+        return _along(self._space, self._copies.expression(self._density, at), at, z)
 
 
-class Auxiliary:
+class Square:
     """A term wQ², linearised at φ̄."""
 
     def __init__(self, given: Any, square: Any, q_star: np.ndarray, offset: float) -> None:
         space, points, auxiliary = given.space, square.points, square.auxiliary
-        self._given, self._variables, self._pairs = given, square.inner.jets, square.pairs
+        self._space, self._variables, self._pairs = space, square.inner.jets, square.pairs
         self.dx, self.q_star = given.measure(points), at_points(points, q_star, "q")
-        at = {x: ufl.variable(given.jet(x, given.bar.u)) for x in self._variables}
+        at = {x: ufl.variable(jet_of(given.space, x, given.bar.u)) for x in self._variables}
         self.w, inner = (
             given.copies.expression(f, at) for f in (auxiliary.weight, auxiliary.inner)
         )
@@ -43,7 +45,7 @@ class Auxiliary:
         self._slopes = [ufl.diff(inner, x) for x in marked]
         if square.is_root:
             C0 = fem.Constant(points.mesh, offset)
-            root = ufl.sqrt(ufl.max_value(inner + C0, C0 / 8))
+            root = ufl.sqrt(ufl.max_value(inner + C0, LEAST_RADICAND * C0))
             self._slopes = [slope / (2 * root) for slope in self._slopes]
         pairs = square.pairs if given.is_stabilised else []
         self._bends = [ufl.diff(ufl.diff(density, marked[a]), marked[b]) for a, b in pairs]
@@ -63,12 +65,38 @@ class Auxiliary:
     def D(self, z: Any) -> Any:
         """The derivative of Q in the direction z."""
         pairs = zip(self._slopes, self._variables, strict=True)
-        return sum(slope * self._given.jet(x, z) for slope, x in pairs)
+        return sum(slope * jet_of(self._space, x, z) for slope, x in pairs)
 
     def hessian(self, y: Any, z: Any) -> Any:
         """The second derivative of wQ² in the directions y and z."""
-        y, z = ([self._given.jet(x, each) for x in self._variables] for each in (y, z))
+        y, z = ([jet_of(self._space, x, each) for x in self._variables] for each in (y, z))
         return sum(
             bend * (y[a] * z[b] + y[b] * z[a] if a != b else y[a] * z[a])
             for bend, (a, b) in zip(self._bends, self._pairs, strict=True)
         )
+
+
+class Constraint:
+    """A constraint on one measure, linearised at φ̄, with this step's λ and the last one's."""
+
+    def __init__(self, given: Any, region: Region, density: Node, new: float, last: float) -> None:
+        points = given.space.points(region)
+        self._space, self.dx = given.space, given.measure(points)
+        self.multiplier, self.last_multiplier = (fem.Constant(points.mesh, x) for x in (new, last))
+        self._at = {x: ufl.variable(jet_of(given.space, x, given.bar.u)) for x in jets([density])}
+        self._density = given.copies.expression(density, self._at)
+
+    def derivative(self, z: Any) -> Any:
+        """C' in the direction z."""
+        return _along(self._space, self._density, self._at, z)
+
+    def hessian(self, y: Any, z: Any) -> Any:
+        """C″ in the directions y and z."""
+        return _along(self._space, self.derivative(z), self._at, y)
+
+
+def _along(space: Space, expression: Any, variables: dict[Node, Any], z: Any) -> Any:
+    """The derivative of an expression in `variables`, in the direction of the state z."""
+    return sum(
+        ufl.diff(expression, marked) * jet_of(space, x, z) for x, marked in variables.items()
+    )

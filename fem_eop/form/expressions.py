@@ -11,6 +11,8 @@ from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 
 from fem_eop.algebra.graph import Node, walk
+from fem_eop.discrete.forms import derivative
+from fem_eop.discrete.space import Space
 from fem_eop.flow.symbols import Symbols
 
 
@@ -29,6 +31,12 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "log": ufl.ln,
 }
+
+
+def jet_of(space: Space, variable: Node, u: Any) -> Any:
+    """What a formula's variable stands for, in the state vector `u`."""
+    row, kind = space.slot(variable)
+    return derivative(u[row], kind)
 
 
 class Copies:

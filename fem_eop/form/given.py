@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from fem_eop.algebra.graph import Node
 from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI, Block
-from fem_eop.discrete.definite import clipped
+from fem_eop.discrete.definite import as_matrix, clipped
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.forms import derivative
 from fem_eop.discrete.pointwise import Pointwise
@@ -18,8 +18,8 @@ from fem_eop.discrete.space import Space
 from fem_eop.discrete.stage import Stage
 from fem_eop.flow.symbols import jets
 from fem_eop.form.at_points import at_points
-from fem_eop.form.energy_terms import Auxiliary, Quadratic
-from fem_eop.form.expressions import Copies
+from fem_eop.form.energy_terms import Constraint, Quadratic, Square
+from fem_eop.form.expressions import Copies, jet_of
 
 
 class Parts:
@@ -47,10 +47,12 @@ class Given:
 
     Attributes:
         star: φ*, and `bar` the extrapolated φ̄.
-        quadratic: e, with one entry for each measure of the energy.
+        quadratic: e, with one entry for each measure of the energy, and `constraints` likewise.
     """
 
-    def __init__(self, discretisation: Discretisation, stage: Stage) -> None:
+    def __init__(
+        self, discretisation: Discretisation, stage: Stage, multipliers: np.ndarray
+    ) -> None:
         self.space = space = discretisation.space
         self.stage, self.copies = stage, Copies(space.symbols)
         self._transport, mesh = discretisation.transport, space.problem.space.mesh
@@ -60,7 +62,12 @@ class Given:
         self.star, self.bar = self._known(stage.u_star, "star"), self._known(stage.u_bar, "bar")
         self.quadratic = [Quadratic(self, *each) for each in space.problem.splits.items()]
         known = zip(discretisation.energy.squares, stage.q_star, stage.latest.offsets, strict=True)
-        self.auxiliaries = [Auxiliary(self, *each) for each in known]
+        self.auxiliaries = [Square(self, *each) for each in known]
+        self.constraints = [
+            Constraint(self, region, density, multipliers[k], stage.multipliers.values[k])
+            for k, densities in enumerate(space.problem.constraints)
+            for region, density in densities.items()
+        ]
 
     def mobility(self, mu: Any, v: Any) -> Any:
         """(MGμ, v): ∫ Mμv, or ∫ M∇μ·∇v for a conserved field."""
@@ -85,11 +92,11 @@ class Given:
             else:
                 form += ufl.dot(u, ufl.grad(phi[k])) * v[k] * dx
             wall, n = inlet.points, ufl.FacetNormal(points.mesh)
-            if wall.is_empty or not (problem.conserved[k] or inlet.is_steadied):
+            if wall.is_empty or not (problem.conserved[k] or inlet.has_term):
                 continue
             outflow = ufl.dot(ufl.as_vector(self._coefficients(wall, velocity)), n)
             crossing = outflow * phi[k] if problem.conserved[k] else 0
-            if inlet.is_steadied:
+            if inlet.has_term:
                 strength = ufl.max_value(-outflow, 0) * at_points(wall, inlet.thickness, "inlet")
                 crossing += strength * ufl.dot(ufl.grad(phi[k]), n)
             form += crossing * v[k] * self.measure(wall)
@@ -106,11 +113,6 @@ class Given:
     def measure(self, points: Any) -> ufl.Measure:
         """That with the same points and weights."""
         return self.space.measures.of(points.region, points.rule)
-
-    def jet(self, variable: Node, u: Any) -> Any:
-        """What a formula's variable stands for, in the state vector `u`."""
-        row, kind = self.space.slot(variable)
-        return derivative(u[row], kind)
 
     def _known(self, u: np.ndarray, label: str) -> Parts:
         space, functions = self.space, {}
@@ -132,11 +134,9 @@ class Given:
             pairs = zip(used, function(sampled), strict=True)
             if self.space.layout.max([any(np.any(a != b) for a, b in pairs)])[0]:
                 return [at_points(points, values, "repaired") for values in used]
-        at_bar = {variable: self.jet(variable, self.bar.u) for variable in variables}
+        at_bar = {variable: jet_of(self.space, variable, self.bar.u) for variable in variables}
         return [self.copies.expression(formula, at_bar) for formula in formulas]
 
 
 def _without_negative_part(entries: list) -> list:
-    size = round(len(entries) ** 0.5)
-    rows = clipped([entries[i * size : (i + 1) * size] for i in range(size)])
-    return [entry for row in rows for entry in row]
+    return [entry for row in clipped(as_matrix(entries)) for entry in row]

@@ -5,28 +5,34 @@ from ufl import Form, grad, inner
 from fem_eop.form.given import Given, Parts
 
 
-def step_one(s: Given, new: Parts, test: Parts) -> Form:
+def step_one(known: Given, new: Parts, test: Parts) -> Form:
     """The residual, which is linear in the `new` unknowns. Each u is φ with its ω."""
-    dx, theta = s.dx, s.theta
-    delta = new.u - s.star.u
-    u = s.star.u + theta * delta
+    dx, theta = known.dx, known.theta
+    delta = new.u - known.star.u
+    u = known.star.u + theta * delta
 
     # δ/τ' + Aφ = −MGμ + f. A Dirichlet value for μ replaces this equation.
-    v, change = test.mu, new.phi - s.star.phi
-    F = inner(change / s.tau, v) * dx + s.advection(s.star.phi + theta * change, v)
-    F += s.mobility(new.mu, v) - s.source(v)
+    v, change = test.mu, new.phi - known.star.phi
+    F = inner(change / known.tau, v) * dx + known.advection(known.star.phi + theta * change, v)
+    F += known.mobility(new.mu, v) - known.source(v)
 
     # μ = e'(φ* + θδ) + Σ 2wDᵀ(q* + θDδ). A Dirichlet value for φ replaces this one.
     z = test.dual
     F += inner(new.mu, test.phi) * dx
-    for e in s.quadratic:
+    for e in known.quadratic:
         F -= e.derivative(u, z) * e.dx
-    for a in s.auxiliaries:
+    for a in known.auxiliaries:
         F -= 2 * a.w * (a.q_star + theta * a.D(delta)) * a.D(z) * a.dx
-        if s.is_stabilised:
+        if known.is_stabilised:
             # What that lacks of the true Hessian, acting on the distance from φ̄.
-            away = u - s.bar.u
+            away = u - known.bar.u
             F -= (a.hessian(away, z) - 2 * a.w * a.D(away) * a.D(z)) * a.dx
+
+    # A constraint adds −λ δC/δφ to μ. Its λ is a Constant, with which this step keeps C.
+    for c in known.constraints:
+        F += c.multiplier * c.derivative(z) * c.dx
+        if known.is_stabilised:
+            F += c.last_multiplier * c.hessian(u - known.bar.u, z) * c.dx
 
     # ω = −Δφ. Its multiplier ν is the energy's derivative by ω, and adds −Δν to μ.
     for k in new.omega:

@@ -27,7 +27,9 @@ class WeakForm(NamedTuple):
 class Statement:
     """Copies the user's present data. `finish` reads the values for φ, which may be later ones."""
 
-    def __init__(self, discretisation: Discretisation, stage: Stage) -> None:
+    def __init__(
+        self, discretisation: Discretisation, stage: Stage, multipliers: np.ndarray
+    ) -> None:
         self._discretisation, space = discretisation, discretisation.space
         self._blocks = space.blocks.reordered(WEAK_FORM)
         element = basix.ufl.mixed_element([space.problem.space.ufl_element()] * len(self._blocks))
@@ -36,7 +38,7 @@ class Statement:
         parts = (
             Parts(space, dict(zip(self._blocks, each, strict=True))) for each in (unknown, test)
         )
-        residual = expand_derivatives(step_one(Given(discretisation, stage), *parts))
+        residual = expand_derivatives(step_one(Given(discretisation, stage, multipliers), *parts))
         slope = expand_derivatives(ufl.derivative(residual, unknown))
         self._a, self._L = (ufl.replace(f, {unknown: 0 * unknown}) for f in (slope, -residual))
 

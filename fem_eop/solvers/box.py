@@ -19,7 +19,7 @@ from fem_eop.solvers.krylov import Krylov, Options, Solution
 from fem_eop.solvers.scales import balancing_scales
 
 # By how much the preconditioned residual may understate the error: unheeded, and at most.
-_HARMLESS, _MOST = 10, 1e3
+_HARMLESS_UNDERSTATEMENT, _MOST_UNDERSTATEMENT = 10, 1e3
 _STRIDE = 7
 
 
@@ -62,14 +62,16 @@ class BoxSolver:
         units: Any = balancing_scales(system)[self.guessed_rows] if space.fields > 1 else 1.0
         # It cannot exceed the symbol, so short steps need not look at the coefficients.
         understatement = max(
-            self._by_contrast(system, field) if symbol.max() > _HARMLESS else 1.0
+            self._by_contrast(system, field) if symbol.max() > _HARMLESS_UNDERSTATEMENT else 1.0
             for field, symbol in enumerate(symbols)
         )
-        if space.fields > 1 and max(symbol.max() for symbol in symbols) > _HARMLESS:
+        if space.fields > 1 and max(symbol.max() for symbol in symbols) > _HARMLESS_UNDERSTATEMENT:
             understatement *= self._by_coupling(system, units)
-        if understatement > _MOST:
+        if understatement > _MOST_UNDERSTATEMENT:
             return Solution(None, 0, "the coefficients vary or couple too much for the box solver")
-        rtol = self.krylov.relative_tolerance(rtol) / max(1.0, understatement / _HARMLESS)
+        rtol = self.krylov.relative_tolerance(rtol) / max(
+            1.0, understatement / _HARMLESS_UNDERSTATEMENT
+        )
         inverses = [1 / symbol for symbol in symbols]
         reference = start / units
         for field in np.flatnonzero(space.problem.conserved) if not terms.advection else ():

@@ -1,7 +1,6 @@
 """Picks the solver for a flow, and hands a system on when a fast one fails."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -27,7 +26,7 @@ _PROBING_ITERATIONS = 40
 def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
     """What builds each solver that can serve, the fastest first."""
     factorisation, multigrid = (
-        partial(Factorisation, space, options),
+        Factorisation.offer(space, options),
         Multigrid.offer(space, options),
     )
     names_its_own = any(name.startswith(("pc_", "mat_")) for name in options.named)
@@ -55,7 +54,7 @@ class LinearSolver:
         self._failed_at = [np.inf] * len(self._candidates)
         self._built: dict[int, Solver] = {}
         self._index = 0
-        self.forget()
+        self._guess = Guess(space, self.current.guessed_rows)
 
     @property
     def current(self) -> Solver:
@@ -67,16 +66,17 @@ class LinearSolver:
     def learn(self, system: System, unknowns: np.ndarray) -> None:
         """Take note of an accepted step, to guess the next from."""
         if self._guess.rows != self.current.guessed_rows:
-            self.forget()
+            self._guess = Guess(self._space, self.current.guessed_rows)
         self._guess.record(unknowns, system.step)
 
     def forget(self) -> None:
         """Guess from zero again."""
-        self._guess: Guess = Guess(self._space, self.current.guessed_rows)
+        self._guess = Guess(self._space, self._guess.rows)
 
-    def solve(self, system: System, rtol: float) -> Solution:
+    def solve(self, system: System, rtol: float, *, from_guess: bool = True) -> Solution:
         """The first solution found, or the last failure."""
-        guess, iterations, last = self._guess.predict(system.step), 0, len(self._candidates) - 1
+        guess = self._guess.predict(system.step) if from_guess else self._zeros()
+        iterations, last = 0, len(self._candidates) - 1
         for index in range(len(self._candidates)):
             if index < last and 1 / 2 < system.step / self._failed_at[index] < _RETRY_GROWTH:
                 continue
@@ -90,9 +90,11 @@ class LinearSolver:
 
     def probe(self, system: System, rtol: float) -> Solution:
         """A brief try at a system that is no step. Its failure says nothing against the solver."""
-        guess = np.zeros((len(self._space.blocks), self._space.layout.size))
         with self.current.krylov.limited(_PROBING_ITERATIONS):
-            return self._solve(system, guess, rtol)
+            return self._solve(system, self._zeros(), rtol)
+
+    def _zeros(self) -> np.ndarray:
+        return np.zeros((len(self._space.blocks), self._space.layout.size))
 
     def _solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
         try:

@@ -1,5 +1,8 @@
 """An earlier step's LU factorisation as the preconditioner, or whichever PC the user names."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -27,7 +30,7 @@ def lacks_parallel_lu(space: Space) -> bool:
 
 def relative_size(space: Space) -> float:
     """Above 1, a flow is too large for an LU to pay. Factors grow with the unknowns squared."""
-    return space.layout.total * len(space.state) ** 2 / _LIMITS[space.bulk.mesh.topology.dim]
+    return space.layout.total * (len(space.blocks) / 2) ** 2 / _LIMITS[space.bulk.mesh.topology.dim]
 
 
 def _package_options(space: Space) -> dict[str, object]:
@@ -57,6 +60,11 @@ def _on_every_rank(options: Options) -> dict[str, str]:
 class Factorisation(MixedSolver):
     """Serves every system. Only DᵀD changes between steps, so a factorisation lasts for many."""
 
+    @classmethod
+    def offer(cls, space: Space, options: Options) -> Callable[[], "Factorisation"]:
+        """What builds this solver."""
+        return partial(cls, space, options)
+
     def __init__(self, space: Space, options: Options) -> None:
         defaults: dict[str, object] = {"pc_type": "lu"}
         is_lu = options.named.get("pc_type", "lu") == "lu"
@@ -69,7 +77,9 @@ class Factorisation(MixedSolver):
         super().__init__(space, options, defaults)
         self._is_kept = is_lu and self.krylov.ksp.getType() != "preonly"
         # Factorising costs as many solves as the largest separator of the mesh has unknowns.
-        separator = len(space.state) * space.layout.total ** (1 - 1 / space.bulk.mesh.topology.dim)
+        separator = (
+            len(space.blocks) / 2 * space.layout.total ** (1 - 1 / space.bulk.mesh.topology.dim)
+        )
         cost = 10 + separator * (0.35 if self._is_native else 0.04)
         self.renewal_cost = cost if self._is_kept else 0
 

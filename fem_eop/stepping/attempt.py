@@ -24,6 +24,7 @@ class Solve(NamedTuple):
     system: System
     unknowns: np.ndarray
     balance: Balance
+    multipliers: np.ndarray
     iterations: int
     boundary_works: bool
     is_driven: bool

@@ -24,12 +24,15 @@ _MOST_REJECTIONS = 100
 # A fixed step may be longer by this share to land, as on times in single precision.
 _STRETCH = 1e-3
 _LONGEST = 1e100
+_CONSTRAINT_ROUNDING = 1e-14
 
 
 def _way_ahead(integrator: Integrator, state: State, plan: Plan) -> Advance:
     """The scheme's step, unless the user's fields must first settle."""
-    is_start = plan.is_new and len(state.levels) == 1
-    return settle if is_start and may_jump(integrator, state) else Integrator.advance
+    if not (plan.is_new and len(state.levels) == 1):
+        return Integrator.advance
+    integrator.clock.return_to(state.t)
+    return settle if may_jump(integrator, state) else Integrator.advance
 
 
 class FixedSteps:
@@ -39,17 +42,19 @@ class FixedSteps:
         self._integrator = integrator
 
     def first_trial(self, state: State, plan: Plan, until: float | None) -> Trial:
+        return self._trial(state, plan, until)[0]
+
+    def _trial(self, state: State, plan: Plan, until: float | None) -> tuple[Trial, Plan]:
         dt, end = landing(state.t, plan.dt, until, _STRETCH)
+        after = replace(plan, origin=end, count=0, is_new=False)
         if dt == plan.dt and end != until:
-            end = plan.origin + (plan.count + 1) * dt
-        return Trial(_way_ahead(self._integrator, state, plan), state, dt, end, plan.rtol)
+            after = replace(after, origin=plan.origin, count=plan.count + 1)
+            end = after.origin + after.count * dt
+        return Trial(_way_ahead(self._integrator, state, plan), state, dt, end, plan.rtol), after
 
     def step(self, state: State, plan: Plan, until: float | None) -> tuple[Attempt, Plan]:
         """One step, and the plan for the next."""
-        advance, _, dt, end, rtol = self.first_trial(state, plan, until)
-        origin, count = (
-            (plan.origin, plan.count + 1) if dt == plan.dt and end != until else (end, 0)
-        )
+        (advance, _, dt, end, rtol), after = self._trial(state, plan, until)
         try:
             attempt = advance(self._integrator, state, dt, end, rtol)
         except Failure as error:
@@ -57,7 +62,7 @@ class FixedSteps:
                 f"The step of {dt:g} from t = {state.t:g} failed. {error} "
                 f"Shorten dt, or give a tolerance so that the step adapts. {error.remedy}"
             ) from None
-        return attempt, replace(plan, origin=origin, count=count, is_new=False)
+        return attempt, after
 
 
 class AdaptiveSteps:
@@ -94,15 +99,20 @@ class AdaptiveSteps:
                 verdict = controller.after_failure(trial.dt, str(error), error.remedy)
             if trial.state is not state and not verdict.cause:
                 setback = 0.0
-            may_ring = self._can_ring and verdict.dt * controller.RUNG <= self._greatest
-            setback = controller.setback(setback, planned, verdict, may_ring)
+            may_ring = (
+                self._can_ring and self._least < verdict.dt <= self._greatest / controller.RUNG
+            )
+            setback = controller.setback(
+                setback, planned, self._within_limits(verdict.dt), may_ring
+            )
             if not verdict.cause:
                 return attempt, replace(after, setback=setback)
-            if trial.state is state and controller.history_misleads(setback):
+            is_shortest = trial.dt <= max(self._least, 16 * math.ulp(state.t))
+            if trial.state is state and (is_shortest or controller.history_misleads(setback)):
                 # At the same length: shorter steps would close in on a jump, and never pass it.
                 trial = self._afresh(trial)
                 continue
-            if trial.dt <= max(self._least, 16 * math.ulp(state.t)):
+            if is_shortest:
                 break
             planned = max(verdict.dt, self._least)
             dt, end = landing(state.t, planned, until)
@@ -123,6 +133,15 @@ class AdaptiveSteps:
         advance = settle if self._integrator.discretisation.has_dirichlet_values else trial.advance
         return trial._replace(advance=advance, state=trial.state.restarted())
 
+    def _defects(self, attempt: Attempt) -> np.ndarray:
+        """Each |C − C₀|, over what an error of the tolerance in the fields could make of it."""
+        integrator, state = self._integrator, attempt.state
+        if integrator.constraints.are_linear:
+            return np.zeros(0)
+        space, potentials = integrator.space, integrator.constraints.potentials(state.levels[0].u)
+        allowed = space.layout.sum(np.abs(potentials) @ space.volumes) @ self._tolerances
+        return np.abs(state.multipliers.defects) / allowed
+
     def _review(
         self, attempt: Attempt, trial: Trial, plan: Plan, planned: float, is_retry: bool
     ) -> tuple[Verdict, Plan]:
@@ -139,7 +158,9 @@ class AdaptiveSteps:
         candidate = Candidate(
             dt=attempt.dt,
             planned=planned,
-            error=float(np.max(self._norm(errors, filling) / self._tolerances)),
+            error=float(
+                np.max([*self._norm(errors, filling) / self._tolerances, *self._defects(attempt)])
+            ),
             order=1 if is_first else integrator.scheme.order,
             rise=_rise(integrator.energy, attempt) if is_guarded else 0.0,
             is_retry=is_retry,
@@ -158,7 +179,11 @@ class AdaptiveSteps:
 
 
 def _rise(energy: Energy, attempt: Attempt) -> float:
-    """By how much the energy has risen beyond rounding, with nothing to drive it."""
+    """By how much E − Σ λ(C − C₀) has risen beyond rounding, with nothing to drive it."""
     old, new = attempt.before.levels[0], attempt.state.levels[0]
-    rise = new.energy - old.energy if attempt.is_unforced and new.version == old.version else 0.0
-    return rise if rise > old.rounding and rise > old.rounding + energy.noise(new) else 0.0
+    if not (attempt.is_unforced and new.version == old.version):
+        return 0.0
+    values, targets, defects = attempt.state.multipliers
+    rise = new.energy - old.energy - values @ (defects - attempt.before.multipliers.defects)
+    rounding = old.rounding + _CONSTRAINT_ROUNDING * np.abs(values) @ np.abs(targets)
+    return float(rise) if rise > rounding and rise > rounding + energy.noise(new) else 0.0

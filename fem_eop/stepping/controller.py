@@ -84,10 +84,10 @@ def after_failure(dt: float, cause: str, remedy: str) -> Verdict:
     return Verdict(_shortened(dt, _AFTER_FAILURE), cause, remedy)
 
 
-def setback(before: float, planned: float, verdict: Verdict, may_ring: bool) -> float:
+def setback(before: float, planned: float, following: float, may_ring: bool) -> float:
     """The logarithm of the factor by which the step has shrunk, and not grown again."""
-    has_stalled = may_ring and verdict.dt <= planned
-    return max(before + math.log(planned / verdict.dt) + _STALL * has_stalled, 0.0)
+    has_stalled = may_ring and following <= planned
+    return max(before + math.log(planned / following) + _STALL * has_stalled, 0.0)
 
 
 def history_misleads(setback: float) -> bool:

@@ -62,7 +62,7 @@ class Evolution:
         return self.commit(*self.attempt(until))
 
     def attempt(self, until: float | None) -> tuple[Attempt, Plan]:
-        """A step that has passed the control, and the plan after it. Nothing changes yet."""
+        """A step that has passed the control, and the plan after it. The state stays as it is."""
         try:
             attempt, plan = self.control.step(self.state, self.plan, until)
             if self._runaway.has_run_away(attempt):
@@ -105,8 +105,8 @@ class Evolution:
         """Move to a time that differs by rounding. The record stays, so no row is doubled."""
         self._publish(replace(self.state, t=t), self.plan, self.record)
 
-    def review(self) -> None:
-        """Give the warnings that need a whole run."""
+    def check_tolerance(self) -> None:
+        """Judge the tolerance by the size that fields which started at zero have reached."""
         self._advice.check_tolerance(self.state)
 
     def capture(self, position: dict[str, Any] | None) -> Checkpoint:

@@ -75,8 +75,12 @@ class Fields:
         return True
 
     def write(self, state: State) -> None:
-        """Give the user the fields and the potentials of `state`."""
+        """Give the user the fields, potentials and multipliers of `state`."""
         functions = [*self._problem.fields, *self._problem.potentials]
         rows = [*self._space.phi(state.levels[0].u), *state.mu]
         for function, values in zip(functions, rows, strict=True):
             function.x.array[:] = values
+        for constant, value in zip(
+            self._problem.multipliers, state.multipliers.values, strict=True
+        ):
+            constant.value = value

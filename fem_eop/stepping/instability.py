@@ -138,7 +138,7 @@ class Instability:
         self, attempt: Attempt, slowest: float, fastest: float, among: np.ndarray
     ) -> Mode | None:
         """Fast rates come first, as a search for slow ones would damp a fast mode."""
-        hessian, best = seeds.exact_hessian(self._integrator, attempt.state.levels[0]), None
+        hessian, best = seeds.exact_hessian(self._integrator, attempt.state), None
         mobility = self._mobility(attempt)
         count = math.ceil(math.log(fastest / slowest, _RANGE) - 0.25)
         for rate in slowest * _RANGE ** np.arange(count, -1, -1.0):
@@ -172,10 +172,11 @@ class Instability:
         """The step's own, if that is exact and no data can have changed it by the step's end."""
         integrator, levels, new = self._integrator, attempt.before.levels, attempt.state.levels[0]
         is_steady = attempt.is_unforced and new.version == levels[0].version
+        # Only BDF above order 1 extrapolates to the step's end.
         is_at_end = integrator.scheme.depth > 1 and len(levels) > 1
         if integrator.is_stabilised and (is_steady or is_at_end):
             return attempt.system.terms.hessian
-        return seeds.exact_hessian(integrator, new)
+        return seeds.exact_hessian(integrator, attempt.state)
 
     def _mobility(self, attempt: Attempt) -> Operator:
         """That at the step's end."""

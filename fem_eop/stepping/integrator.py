@@ -4,17 +4,20 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.balance import Balance
+from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.energy import Auxiliaries, Level
-from fem_eop.discrete.equations import terms_of
+from fem_eop.discrete.equations import border_of, terms_of
 from fem_eop.discrete.stage import Stage
 from fem_eop.discrete.system import Boundary, System
+from fem_eop.solvers.border import with_border
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.stepping import failures
 from fem_eop.stepping.attempt import Attempt, Solve
@@ -48,6 +51,7 @@ class Integrator:
     def __post_init__(self) -> None:
         parts = self.discretisation
         self.space, self.energy, self.transport = parts.space, parts.energy, parts.transport
+        self.constraints = parts.constraints
 
     def advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
         """A step of length `dt` to the time `end`. Raises `Failure` with the cause."""
@@ -59,13 +63,27 @@ class Integrator:
         # The paper's bound would cancel work done, and for BDF2 misjudge a change of step.
         is_equal = bool(before.spans) and abs(dt / before.spans[0] - 1) < 1e-9
         is_regular = is_equal or len(state.levels) == 1 or not scheme.law.needs_equal_steps
-        ceiling = state.modified_energy if is_unforced and is_regular else None
+        # Bringing a nonlinear constraint back to its value does work too.
+        is_bounded = is_unforced and is_regular and self.constraints.are_linear
+        ceiling = state.modified_energy if is_bounded else None
         with _logged("correct"):
             level, factor, modified = self.step_two(solve, u, q_hat, ceiling)
 
-        after = before.followed_by(level, dt, end, solve.balance.mu, modified, scheme)
+        after = before.followed_by(
+            level,
+            dt,
+            scheme,
+            t=end,
+            mu=solve.balance.mu,
+            modified_energy=modified,
+            multipliers=state.multipliers,
+        )
         if scheme.theta < 1:
             after = self.revalued(after)
+        if self.constraints:
+            targets = state.multipliers.targets
+            defects = self.constraints.values(u) - targets
+            after = replace(after, multipliers=Multipliers(solve.multipliers, targets, defects))
         return Attempt((solve,), after, dt, factor, is_unforced, self.is_stabilised)
 
     def prepare(self, state: State, dt: float, end: float) -> tuple[State, Stage]:
@@ -85,27 +103,36 @@ class Integrator:
                 gradient_star=combined([level.gradient for level in levels], start),
                 u_bar=combined([level.u for level in before.levels], ahead),
                 latest=levels[0],
+                multipliers=state.multipliers,
                 is_stabilised=self.is_stabilised,
             )
 
     def step_one(
         self, before: State, stage: Stage, dt: float, end: float, rtol: float
     ) -> tuple[Solve, np.ndarray, Auxiliaries]:
-        """Solve the weak form of `form/step_one.py`. Gives the solve, uⁿ⁺¹ and q̂."""
+        """Solve the weak form, as `discrete/equations.py` has it. Gives also uⁿ⁺¹ and q̂."""
         space, bcs, mu_bcs = self.space, self.discretisation.bcs, self.discretisation.mu_bcs
         with _logged("assemble"):
-            terms, linearisation = terms_of(self.discretisation, stage)
+            terms, linearisation, duals = terms_of(self.discretisation, stage)
             mu_values = mu_bcs.values()
         if stage.theta < 1:
             self.clock.announce(end)
+        # A constraint holds at the step's end, and under CN its data may have moved on by then.
+        has_moved = self.constraints.read_if_changed()
+        rows = self.constraints.gradients(stage.u_bar, stage.latest.u) if has_moved else duals
 
         with _logged("solve"):
             phi_star, values = space.phi(stage.u_star), bcs.values()
-            held = stage.theta * (values - phi_star) if bcs else values
-            system = System(space, terms, Boundary(bcs, mu_bcs, held, mu_values))
-            if not system.is_finite:
+            change = stage.theta * (values - phi_star) if bcs else values
+            system = System(space, terms, Boundary(bcs, mu_bcs, change, mu_values))
+            border = border_of(self.discretisation, stage, duals, rows)
+            if not (system.is_finite and np.isfinite(border.targets).all()):
                 raise failures.system_not_finite()
-            unknowns, iterations, failure = self.solver.solve(system, rtol)
+            respond = partial(self.solver.solve, rtol=rtol, from_guess=False)
+            system, solution, shifts = with_border(
+                system, self.solver.solve(system, rtol), border, respond
+            )
+            unknowns, iterations, failure = solution
             if unknowns is None:
                 raise failures.solve_failed(failure, bool(self.solver.options.named))
             balance = Balance(system, unknowns)
@@ -115,8 +142,12 @@ class Integrator:
 
             works = not bcs.are_met(values, space.phi(stage.latest.u), phi_star)
             works |= bool(mu_bcs) and anywhere(space.layout.comm, mu_values.any())
-        is_driven = works or self.transport.is_forcing
-        return Solve(before, dt, system, unknowns, balance, iterations, works, is_driven), u, q_hat
+        is_driven = works or has_moved or self.transport.is_forcing
+        multipliers = stage.multipliers.values + shifts
+        solve = Solve(
+            before, dt, system, unknowns, balance, multipliers, iterations, works, is_driven
+        )
+        return solve, u, q_hat
 
     def step_two(
         self, solve: Solve, u: np.ndarray, q_hat: Auxiliaries, ceiling: float | None
@@ -156,7 +187,11 @@ class Integrator:
                 "If you gave C0, it is too small: raise it, or leave it out. Otherwise, start "
                 "strictly inside the energy's domain."
             )
-        return State(t, (level,), (), mu, level.energy)
+        multipliers = Multipliers(*np.zeros((3, 0)))
+        if self.constraints:
+            mobility, _ = self.transport.operators(level.u, level.u)
+            multipliers, mu = self.constraints.start(level.u, mu, mobility)
+        return State(t, (level,), (), mu, level.energy, multipliers)
 
     def revalued(self, state: State) -> State:
         """`state` with its energies at the user's present coefficients."""

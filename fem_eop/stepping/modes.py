@@ -4,8 +4,8 @@ A perturbation y = Gp grows at the Rayleigh quotient −(Ky, y)/(y, p). The grea
 never above the true rate, so a stable state is not taken for an unstable one.
 """
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,16 @@ from dolfinx import fem
 
 from fem_eop.discrete.balance import Balance
 from fem_eop.discrete.blocks import PHI
-from fem_eop.discrete.equations import Terms
+from fem_eop.discrete.equations import Border, Terms
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.system import Boundary, System
 from fem_eop.mesh.noise import add_noise
+from fem_eop.solvers.border import with_border
+from fem_eop.solvers.krylov import Solution
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 
-_SOLVES, _RETRIES, _RTOL = 6, 3, 1e-3
+_SOLVES, _RTOL = 6, 1e-3
 # Directions below this share of the Gram matrix would magnify the solver's error.
 _DEPENDENT = 1e-3
 # The noise brings in modes that the motion hides. The motion picks among equally fast ones.
@@ -37,10 +39,12 @@ class Mode(NamedTuple):
 
 
 class ModeSearch:
-    """Uses the integrator's solver, with its boundary conditions set to zero."""
+    """Uses the integrator's solver, with the perturbation held at boundaries and by constraints."""
 
     def __init__(self, integrator: Integrator) -> None:
         self._space, self._solver = integrator.space, integrator.solver
+        self._constraints = integrator.constraints
+        self._insist = partial(self._solver.solve, from_guess=False)
 
     def fastest(
         self,
@@ -54,15 +58,20 @@ class ModeSearch:
 
         `among` tells which fields to perturb.
         """
-        space = self._space
+        space, u = self._space, attempt.state.levels[0].u
+        boundary = attempt.system.boundary.at_rest()
+        duals = self._constraints.gradients(u, u)
+        border = Border(duals, duals, np.zeros(len(duals)))
         shapes, potentials, fluxes = [], [], []
         basis: list[tuple[np.ndarray, np.ndarray]] = []
         load = self._balanced(self._noise * among[:, None], mobility)
         for index in range(_SOLVES):
-            for _ in range(_RETRIES):
-                if solved := self._solve(attempt.system.boundary, hessian, mobility, step, load):
+            # A mode that outruns the step makes the system indefinite, and hard to solve. Only
+            # after brief tries at shorter steps may the solver take its time, or hand the task on.
+            for solve in (self._solver.probe, self._solver.probe, self._insist):
+                given = (boundary, border, hessian, mobility, step, load)
+                if solved := self._solve(partial(solve, rtol=_RTOL), *given):
                     break
-                # A mode that outruns the step makes the system indefinite, and hard to solve.
                 step /= 8
             unit = solved and self._normalised(solved[1], mobility)
             if not solved or not unit:
@@ -84,7 +93,9 @@ class ModeSearch:
 
     def _solve(
         self,
+        solve: Callable[[System], Solution],
         boundary: Boundary,
+        border: Border,
         hessian: Operator,
         mobility: Operator,
         step: float,
@@ -94,10 +105,10 @@ class ModeSearch:
         space, zero = self._space, np.zeros_like(load)
         gradient = space.state.stack({PHI: space.field_mass.apply(load)})
         terms = Terms(step, hessian, gradient, mobility, advection=Operator(), supply=zero)
-        system = System(space, terms, replace(boundary, change=zero, potential=zero))
+        system = System(space, terms, boundary)
         if not system.is_finite:
             return None
-        unknowns = self._solver.probe(system, _RTOL).unknowns
+        system, (unknowns, *_), _ = with_border(system, solve(system), border, solve)
         if unknowns is None:
             return None
         balance = Balance(system, unknowns)
@@ -109,9 +120,8 @@ class ModeSearch:
         """p and Gp with (Gp, p) = 1, and the size that p had."""
         space = self._space
         # A constant drives no flux in a conserved field, but its rounding would.
-        is_closed = space.problem.conserved & ~np.array([bool(c) for c in space.problem.mu_bcs])
         means = space.layout.sum(potential @ space.volumes) / space.volume
-        potential = potential - (means * is_closed)[:, None]
+        potential = potential - (means * space.problem.is_closed)[:, None]
         flux = mobility.apply(potential)
         size = np.sqrt(space.product(flux, potential))
         return (potential / size, flux / size, float(size)) if 0 < size < np.inf else None

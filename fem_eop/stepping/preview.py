@@ -15,20 +15,20 @@ def next_weak_form(evolution: Evolution) -> WeakForm:
     advance, state, dt, end, rtol = evolution.control.first_trial(
         evolution.state, evolution.plan, None
     )
+    multipliers = state.multipliers.values
     try:
-        if advance is settle:
-            # The last of several solves gives the step's φ.
+        if advance is settle or integrator.constraints:
+            # Only solving tells the multipliers, and from where the last of several solves starts.
             spare = LinearSolver(integrator.space, evolution.settings.options)
             try:
-                *earlier, last = settle(
-                    replace(integrator, solver=spare), state, dt, end, rtol
-                ).solves
+                solves = advance(replace(integrator, solver=spare), state, dt, end, rtol).solves
             finally:
                 spare.destroy()
-            if earlier:
-                integrator, state, dt = euler(integrator), last.before, last.dt
+            multipliers = solves[-1].multipliers
+            if len(solves) > 1:
+                integrator, state, dt = euler(integrator), solves[-1].before, solves[-1].dt
         _, stage = integrator.prepare(state, dt, end)
-        statement = Statement(integrator.discretisation, stage)
+        statement = Statement(integrator.discretisation, stage, multipliers)
         if stage.theta < 1:
             clock.announce(end)
         return statement.finish()

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_eop._parallel import warn
 from fem_eop.discrete.auxiliaries import Square
+from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.energy import Energy, Level
 from fem_eop.flow.derivative import MINUS_LAPLACIAN, SLOPES, VALUE
 from fem_eop.io.checkpoint import Checkpoint
@@ -21,6 +22,7 @@ from fem_eop.stepping.state import State
 
 # How a label numbers a field's derivatives.
 _NUMBERS = {kind: number for number, kind in enumerate((MINUS_LAPLACIAN, VALUE, *SLOPES))}
+_MULTIPLIERS = ("multipliers", "targets", "defects")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
         "spans": list(state.spans),
         "offsets": [list(level.offsets) for level in state.levels],
         "auxiliaries": list(map(_label, squares)),
+        "constraints": {
+            key: values.tolist()
+            for key, values in zip(_MULTIPLIERS, state.multipliers, strict=True)
+        },
         "adaptive": snapshot.is_adaptive,
         **schema.to_meta(snapshot.plan, snapshot.evidence),
         "record": to_row(snapshot.record),
@@ -76,6 +82,14 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
             "List them in the saved order."
         )
 
+    kept = meta.get("constraints", dict.fromkeys(_MULTIPLIERS, ()))
+    multipliers = Multipliers(*(np.array(kept[key], float) for key in _MULTIPLIERS))
+    if len(multipliers.targets) != len(problem.constraints):
+        raise ValueError(
+            f"{path} was saved with {len(multipliers.targets)} constraints, but this flow has "
+            f"{len(problem.constraints)}. To start a new run from its fields, use load_field."
+        )
+
     def rows(name: str) -> np.ndarray:
         return np.array([saved.nodal[f"{name}/{field}"] for field in range(count)])
 
@@ -88,12 +102,27 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
         raise ValueError(
             f"This flow's energy is not finite for the field in {path}: is it the same?"
         )
+    found, expected = (
+        integrator.constraints.values(levels[0].u),
+        multipliers.targets + multipliers.defects,
+    )
+    scales = np.abs(integrator.constraints.gradients(levels[0].u, levels[0].u) * levels[0].u).sum(
+        (1, 2)
+    )
+    if not np.all(np.abs(found - expected) <= 1e-6 * integrator.space.layout.sum(scales)):
+        raise ValueError(
+            f"The constraints had the values {expected.tolist()} in {path}, and have "
+            f"{found.tolist()} in this flow. Give the same ones in the same order, or start a new "
+            "run with load_field."
+        )
     if doubt:
         warn(problem.space.mesh.comm, doubt.format(path=path))
     modified = integrator.scheme.law.value(energy, levels)
     plan, evidence = schema.from_meta(meta)
     return Snapshot(
-        state=State(meta["t"], tuple(levels), tuple(meta["spans"]), rows("mu"), modified),
+        state=State(
+            meta["t"], tuple(levels), tuple(meta["spans"]), rows("mu"), modified, multipliers
+        ),
         plan=plan,
         is_adaptive=meta["adaptive"],
         evidence=evidence,

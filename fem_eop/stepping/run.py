@@ -27,6 +27,7 @@ class Runs:
 
     def run(
         self,
+        step: Callable[[float], Record],
         until: float,
         times: Any,
         output: Path | None,
@@ -36,7 +37,7 @@ class Runs:
         callback: Callable[[Record], object] | None,
         progress: bool | None,
     ) -> History:
-        """See `Stepper.run`."""
+        """See `Stepper.run`. `step` is the stepper's own, which a subclass may have replaced."""
         evolution, settings = self._evolution, self._evolution.settings
         asked = Stops(times, until, settings.clock.start, settings.dt)
         asked.warn_of_late_times(self._comm, evolution.record)
@@ -63,7 +64,7 @@ class Runs:
         try:
             with progress_bar(self._comm, progress, records[0].t, until) as show:
                 while stops:
-                    records.append(record := evolution.step(stops[0]))
+                    records.append(record := step(stops[0]))
                     has_landed = record.t == stops[0]
                     del stops[:has_landed]
                     show(record)
@@ -77,7 +78,7 @@ class Runs:
             self._finish(journal)
             raise
         self._finish(journal)
-        evolution.review()
+        evolution.check_tolerance()
         return History(records)
 
     def save(self, path: Path) -> None:

@@ -26,7 +26,13 @@ class RunawayCheck:
         self._limit = self._limit or _SUSPECT_GROWTH * size
         if size <= self._limit:
             return False
+        if self._falls_for_ever(attempt, size):
+            return True
         self._limit = 2 * size
+        return False
+
+    def _falls_for_ever(self, attempt: Attempt, size: float) -> bool:
+        level = attempt.state.levels[0]
         with np.errstate(all="ignore"):
             way, energies = size * self._direction(attempt), [level.energy]
             for power in _DOUBLINGS:
@@ -46,7 +52,7 @@ class RunawayCheck:
         size = space.layout.max([np.abs(change).max(initial=0)])[0]
         free = ~boundary.phi.fixed
         gained, room = space.layout.sum(np.array([change * free, free]) @ space.volumes)
-        is_closed = space.problem.conserved & ~boundary.mu.fields & (room > 0)
+        is_closed = space.problem.is_closed & (room > 0)
         change = (change - np.where(is_closed, gained / room, 0)[:, None]) * free
         return space.with_omega(change / size)
 

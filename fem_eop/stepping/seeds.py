@@ -13,6 +13,7 @@ from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.modes import Mode
 from fem_eop.stepping.schemes import Scheme
+from fem_eop.stepping.state import State
 
 # The relative error that a seed may gain in its life, which counts as from 2 to 14 e-foldings.
 _ERROR, _LIFE = 0.021, (2, 14)
@@ -58,9 +59,11 @@ class Growth(NamedTuple):
         return (_ERROR / life / error) ** (1 / scheme.order) / speed
 
 
-def exact_hessian(integrator: Integrator, level: Level, u: np.ndarray | None = None) -> Operator:
-    """The energy's, at `level` or at the fields `u` near it."""
-    return integrator.energy.operator + _linearised(integrator, level, u).hessian
+def exact_hessian(integrator: Integrator, state: State, u: np.ndarray | None = None) -> Operator:
+    """That of E − Σ λC, at the latest level or at the fields `u` near it."""
+    level, multipliers = state.levels[0], state.multipliers.values
+    curvature = integrator.constraints.hessian(multipliers, level.u if u is None else u, level.u)
+    return integrator.energy.operator + _linearised(integrator, level, u).hessian + curvature
 
 
 def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Growth | None:
@@ -73,7 +76,7 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
     if not (rate := mode.rate + reaction) > 0:
         return None
     change = level.u - attempt.before.levels[0].u
-    curvature = space.product(exact_hessian(integrator, level).apply(change), change)
+    curvature = space.product(exact_hessian(integrator, attempt.state).apply(change), change)
     if advection := attempt.system.terms.advection:
         # A slower mode that is under way may be shorter, and so pass faster.
         waves = [space.phi(mode.shape), *[space.phi(change)] * (curvature < 0)]
@@ -90,7 +93,7 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
     if growth > _RIVAL * rate * attempt.dt:
         # A slower mode may be far ahead, and form the pattern first.
         perturbation = change / min(growth, 1)
-    hessian = exact_hessian(integrator, level, level.u - perturbation)
+    hessian = exact_hessian(integrator, attempt.state, level.u - perturbation)
     nonlinearity = abs(space.product(hessian.apply(mode.shape), mode.shape) / mode.rate + 1)
     return Growth(rate, frequency, abs(explicit) + abs(reaction), nonlinearity)
 

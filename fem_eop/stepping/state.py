@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.energy import Level
 from fem_eop.stepping.schemes import Scheme, extrapolation
 
@@ -20,6 +22,7 @@ class State:
     spans: tuple[float, ...]
     mu: np.ndarray
     modified_energy: float
+    multipliers: Multipliers
 
     def restarted(self) -> "State":
         """Without its history, and with q = Q(φ)."""
@@ -34,15 +37,13 @@ class State:
             spans = (spans[0] + spans[1], *spans[2:]) if len(spans) > 1 else ()
         return self if levels is self.levels else replace(self, levels=levels, spans=spans)
 
-    def followed_by(
-        self, level: Level, dt: float, t: float, mu: np.ndarray, modified: float, scheme: Scheme
-    ) -> "State":
+    def followed_by(self, level: Level, dt: float, scheme: Scheme, **others: Any) -> "State":
         """The state a step later. Only the scheme's levels keep auxiliaries, which are large."""
         # One more for the error estimate, and one to stand in for the level of a sliver of a step.
         count = max(scheme.order, 2) + 2
         levels = (level, *self.levels)[:count]
         levels = (*levels[: scheme.depth], *(old.thinned() for old in levels[scheme.depth :]))
-        return State(t, levels, (dt, *self.spans)[: count - 1], mu, modified)
+        return State(levels=levels, spans=(dt, *self.spans)[: count - 1], **others)
 
     def extrapolated(self, dt: float, order: int) -> np.ndarray:
         """The polynomial of this order through the levels, `dt` ahead."""

@@ -150,6 +150,7 @@ class Stepper:
         if resume and (overwrite or output is None):
             raise ValueError("resume=True needs an output folder, and excludes overwrite=True.")
         return self._runs.run(
+            self.step,
             real("until", until),
             times,
             None if output is None else Path(output),

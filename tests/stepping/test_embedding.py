@@ -188,6 +188,8 @@ def test_dropped_steppers_free_their_memory(cell):
     for _ in range(14):
         stepper = eop.Stepper(flow, 1e-4)
         stepper.step()
+        if len(sizes) == 1 and cell == CellType.triangle:
+            stepper.weak_form()
         space = weakref.ref(stepper._evolution.integrator.space)
         del stepper
         assert space() is None, "a reference cycle would keep it until the next collection"

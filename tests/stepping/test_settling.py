@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 from dolfinx import fem
-from problems import EXACT, ORDERS, dofs_at, double_well, field, slope, unwarned, worst_rise
+from problems import (
+    EXACT,
+    ORDERS,
+    dofs_at,
+    double_well,
+    field,
+    integral,
+    slope,
+    unwarned,
+    worst_rise,
+)
 from ufl import dx
 
 import fem_eop as eop
@@ -88,3 +98,17 @@ def test_a_jump_at_a_landing_gives_the_run_that_starts_with_it(kind, scheme):
         return stepper.run(when + 0.01, times=[when])[-1].energy
 
     assert final_energy(0.5) == pytest.approx(final_energy(0), rel=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:The field is zero")
+def test_a_jump_is_passed_though_dt_min_keeps_the_step_from_closing_in():
+    c = uniform(0.0, cells=4)
+    value = fem.Constant(c.function_space.mesh, 0.0)
+    flow = eop.GradientFlow((c**2 + slope(c)) * dx, c, bcs=held(c, value))
+
+    def switch(t):
+        value.value = 0.1 * (t > 0.777)
+
+    limits = {"dt_min": 1e-4, "dt_max": 0.1}
+    eop.Stepper(flow, 0.1, tolerance=1e-3, before_step=switch, **limits).run(6)
+    assert integral(c * dx) == pytest.approx(0.1 * np.tanh(1), rel=1e-2)

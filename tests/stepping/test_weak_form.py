@@ -107,6 +107,14 @@ def dirichlet(t):
     return eop.GradientFlow(double_well(c), c, conserved=True, **conditions)
 
 
+def ramped(t):
+    """A value for φ that fits the start, and then moves."""
+    c = field(cells=8)
+    value = fem.Constant(c.function_space.mesh, 0.6)
+    t.append(lambda now: setattr(value, "value", 0.6 + 9 * now))
+    return eop.GradientFlow(double_well(c), c, conserved=True, bcs=held(c, value, 0))
+
+
 def clamped(t):
     c = field(cells=8, degree=3)
     return eop.molecular_beam_epitaxy(c, epsilon=0.1, bcs=held(c, 0.6, 0, 1))
@@ -129,12 +137,22 @@ def at_points(t):
     return eop.GradientFlow(energy, c, conserved=True, mobility=w, source=w * c)
 
 
+def constrained(t):
+    """A linear constraint, and one with a slope, a Laplacian and a wall."""
+    c = field(cells=8, degree=3)
+    bent = (slope(c) + div(grad(c)) ** 2 / 1e3 + ufl.cos(c)) * dx + c**2 * ds
+    energy = double_well(c) + div(grad(c)) ** 2 / 1e4 * dx
+    return eop.GradientFlow(energy, c, constraints=[c * dx, bent])
+
+
 FLOWS = {
+    constrained: list(PATHS),
     mixture: list(PATHS),
     several: list(PATHS),
     forced: list(PATHS),
     walls: ["Factorisation", "Multigrid"],
     dirichlet: ["Factorisation", "Multigrid"],
+    ramped: ["Factorisation"],
     clamped: ["Factorisation"],
     repaired: ["Factorisation"],
     at_points: ["Factorisation"],
@@ -185,7 +203,9 @@ def test_the_form_gives_the_step(build, scheme):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("build", [several, walls, repaired], ids=lambda build: build.__name__)
+@pytest.mark.parametrize(
+    "build", [several, walls, repaired, constrained], ids=lambda build: build.__name__
+)
 def test_the_form_gives_an_adaptive_step(build):
     for scheme in ORDERS:
         flow, stepper = start(
