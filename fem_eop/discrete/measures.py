@@ -1,7 +1,7 @@
 """The one owner of the measure: what an integral over a region means, for UFL and at points."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,15 +39,24 @@ def _place(region: Region) -> Region:
     return replace(region, degree=None, rule=None)
 
 
+@dataclass(frozen=True)
+class _Weighted:
+    weight: Any
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Any) -> ufl.Form:
+        return integrand * self.weight * self.measure
+
+
 class Measures:
-    """The measures of a flow's regions.
+    """The measures of a flow's regions, each times the flow's `weight`, if it has one.
 
     DOLFINx allows a form one set of tags, so those of `regions` are cut into pieces that do not
     overlap.
     """
 
-    def __init__(self, mesh: Any, regions: Iterable[Region]) -> None:
-        self._mesh = mesh
+    def __init__(self, mesh: Any, regions: Iterable[Region], weight: Any) -> None:
+        self._mesh, self.weight = mesh, weight
         self._tags: dict[bool, Any] = {}
         self._pieces: dict[Region, tuple[int, ...]] = {}
         tagged = [
@@ -57,22 +66,23 @@ class Measures:
             if alike := [region for region in tagged if region.on_boundary == on_boundary]:
                 self._tags[on_boundary] = self._cut(alike, on_boundary)
 
-    def of(self, region: Region, rule: Rule | None = None) -> ufl.Measure:
+    def of(self, region: Region, rule: Rule | None = None) -> Any:
         """The measure with this rule or the region's, or else with FFCx's own for its degree."""
         measure, rule = ufl.ds if region.on_boundary else ufl.dx, rule or region.rule
-        return measure(
+        plain = measure(
             "everywhere" if region.tag is None else self._pieces[_place(region)],
             domain=self._mesh,
             subdomain_data=self._tags.get(region.on_boundary),
             metadata=rule.metadata if rule else {"quadrature_degree": region.degree},
         )
+        return plain if self.weight is None else _Weighted(self.weight, plain)
 
     def of_cells(self, cells: np.ndarray, rule: Rule) -> ufl.Measure:
-        """The measure of one integral over `cells`, in their order."""
+        """The measure of one integral over `cells`, in their order, without the weight."""
         return ufl.dx(1, domain=self._mesh, subdomain_data=[(1, cells)], metadata=rule.metadata)
 
     def density(self, reference_normal: Any = None) -> Any:
-        """The measure per unit of the reference cell's, or of its facet's with this normal."""
+        """The unweighted measure per unit of the reference cell's, or of its facet's."""
         volume = abs(ufl.JacobianDeterminant(self._mesh))
         if reference_normal is None:
             return volume

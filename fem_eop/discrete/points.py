@@ -31,7 +31,7 @@ class Points:
     """The points on this rank's own cells or boundary facets, as one flat array.
 
     Attributes:
-        weights: Quadrature weights times the Jacobian.
+        weights: Quadrature weights times the Jacobian, and times the flow's weight.
         nodes: The dof at each point if all points are nodes of the element, else None.
     """
 
@@ -39,7 +39,7 @@ class Points:
         self, space: fem.FunctionSpace, region: Region, measures: Measures, compiler: Compiler
     ) -> None:
         mesh, element = space.mesh, space.ufl_element()
-        self.region, self.mesh, self._compiler = region, mesh, compiler
+        self.region, self.mesh, self.compiler = region, mesh, compiler
         self._dimension = axis_count(mesh)
         self.rule = rule_of(region, space)
         self.dofs: int = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
@@ -71,6 +71,14 @@ class Points:
         if not region.on_boundary:
             self._refuse_pinches(self.weights)
         self.weights *= np.concatenate([np.tile(weights, len(cells)) for weights, cells in pieces])
+        self._unweighted, self._weight = self.weights, None
+        if measures.weight is not None:
+            self._weight = self.evaluate(measures.weight)
+            self.weights = self.weights * self._weight
+
+    def cell_volumes(self) -> np.ndarray:
+        """Those of the cells in the mesh itself, without the flow's weight."""
+        return self._unweighted.reshape(-1, self.rule.weights.size).sum(axis=1)
 
     def evaluate(self, expression: Any, *, keep: bool = True) -> np.ndarray:
         """A UFL expression at the points. With `keep`, it is compiled only once."""
@@ -121,7 +129,11 @@ class Points:
         """This rank's part of ∫ h ∂u ∂v, where h has `values` at the points, or is 1."""
         if values is None and (test, trial) in self._units:
             return self._units[test, trial]
-        if self._forms is not None:
+        if self._forms is not None and self._weight is not None:
+            matrix = self._forms.assemble(
+                test, trial, self._weight * (1 if values is None else values)
+            )
+        elif self._forms is not None:
             matrix = self._forms.assemble(test, trial, values)
         else:
             weights = sparse.diags_array(self.weights if values is None else self.weights * values)
@@ -161,7 +173,7 @@ class Points:
             )
         on_cell, points = self._stand_ins.rewritten(expression), np.concatenate(self.rule.points)
         try:
-            return self._compiler.expression(on_cell, points, self.mesh.comm)
+            return self.compiler.expression(on_cell, points, self.mesh.comm)
         except (RuntimeError, ValueError) as error:
             raise ValueError(
                 f"DOLFINx cannot evaluate {expression} on {self.region}: {error}. Write it in "

@@ -83,5 +83,4 @@ class Resolution:
     def _cell_sizes(self) -> np.ndarray:
         """The side of the cube that a cell would be cut from."""
         points, dimension = self._space.bulk, self._space.bulk.mesh.topology.dim
-        volumes = points.weights.reshape(-1, points.rule.weights.size).sum(axis=1)
-        return (volumes / points.rule.weights.sum()) ** (1 / dimension)
+        return (points.cell_volumes() / points.rule.weights.sum()) ** (1 / dimension)

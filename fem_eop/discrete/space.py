@@ -16,6 +16,7 @@ from fem_eop.discrete.measures import Measures
 from fem_eop.discrete.operators import Entry, Operator, Slot, Term
 from fem_eop.discrete.points import Nodes, Points
 from fem_eop.discrete.survey import Survey
+from fem_eop.discrete.weight import check_weight
 from fem_eop.flow.derivative import GRADIENT, MINUS_LAPLACIAN, VALUE
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.quadrature import INTERPOLATE, determines, fitted, unreadable
@@ -32,7 +33,6 @@ class Space:
         bulk: The points of the mass matrix, and as a rule of the mobility and the velocity.
         survey: The same points, at which any data can be read roughly.
         volumes: The dual ∫ v.
-        row_sizes: By which solvers divide the equations of each dof. They must not vanish.
     """
 
     def __init__(self, problem: Problem, compiler: Compiler) -> None:
@@ -50,7 +50,7 @@ class Space:
             for r, _ in integrands("source", form, None)
         ]
         self.measures = Measures(
-            problem.space.mesh, chain(problem.splits, sources, *problem.constraints)
+            problem.space.mesh, chain(problem.splits, sources, *problem.constraints), problem.weight
         )
         self._points: dict[Region, Points] = {}
         self._nodes: dict[Region, Nodes] = {}
@@ -60,13 +60,15 @@ class Space:
         self.bulk = self.points(everywhere[0] if everywhere else Region(degree=problem.degree))
         if not determines(self.bulk.rule, problem.space, 0):
             # The mass matrix would be singular.
-            self.bulk = self.points(Region())
+            self.bulk = self.points(problem.own_region)
+        if problem.weight is not None:
+            check_weight(problem.weight, problem.space, self.layout, self.bulk)
         self.survey = Survey(self.bulk, compiler)
         self.mass = Term(self.bulk, VALUE, VALUE, 1.0)
         self.stiffness = Term(self.bulk, GRADIENT, GRADIENT, 1.0)
         self.volumes = self.bulk.test(VALUE, self.bulk.weights)
         self.volume = float(self.layout.sum([self.volumes.sum()])[0])
-        self.row_sizes = self.mass_diagonal = self.layout.assemble(self.mass.main_diagonal())
+        self.mass_diagonal = self.layout.assemble(self.mass.main_diagonal())
         self.field_mass = Operator(Entry(k, k, self.mass) for k in range(self.fields))
         # S φ, in the rows of ω.
         pairs = list(enumerate(self.blocks.fields(OMEGA)))

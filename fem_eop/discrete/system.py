@@ -78,7 +78,7 @@ class System:
     def apply(self, scaled: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The left-hand side for the owned unknowns, in the units `scales`, one for each row.
 
-        Each equation is divided by its unknown's unit and by `space.row_sizes`.
+        Each equation is divided by its unknown's unit and by the diagonal of the mass matrix.
         """
         unknowns = self.space.layout.share(np.multiply(scaled, scales, order="C"))
         return self._equations(self.operator.apply(unknowns), scaled, scales)
@@ -93,7 +93,7 @@ class System:
         for row, column in sorted(self.operator.by_block):
             block = sparse.coo_array(self.operator.block(row, column))
             target = source[row, block.row]
-            values = block.data * (scales[column] / scales[row]) / space.row_sizes[block.row]
+            values = block.data * (scales[column] / scales[row]) / space.mass_diagonal[block.row]
             values[fixed[target, block.row]] = 0
             parts.append((values, block.row * count + target, block.col * count + column))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
@@ -110,7 +110,7 @@ class System:
         if self.boundary:
             fixed, source = (array[:, :owned] for array in self._constraints)
             residual = np.take_along_axis(np.where(fixed, 0, residual), source, axis=0)
-        return residual * self.space.row_sizes[:owned]
+        return residual * self.space.mass_diagonal[:owned]
 
     def completed(self, change: np.ndarray, with_load: bool = True) -> np.ndarray:
         """All unknowns, from y of φ alone. For a system without Dirichlet conditions."""
@@ -159,7 +159,7 @@ class System:
 
     def _equations(self, dual: np.ndarray, values: np.ndarray, scales: np.ndarray) -> np.ndarray:
         owned = self.space.layout.owned
-        result = self.space.layout.gather(dual) / (scales * self.space.row_sizes[:owned])
+        result = self.space.layout.gather(dual) / (scales * self.space.mass_diagonal[:owned])
         if not self.boundary:
             return result
         fixed, source = (array[:, :owned] for array in self._constraints)

@@ -13,6 +13,8 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_coeffi
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import anywhere
 from fem_eop.flow.operands import check_inside_cells, check_operands
+from fem_eop.flow.quadrature import INTERPOLATE
+from fem_eop.flow.rules import quadrature_elements
 from fem_eop.mesh._cpp import holds_float64, is_on_space
 
 _COLLAPSE = (
@@ -128,6 +130,17 @@ def checked_expression(
         raise ValueError(f"{name} has the shape {value.ufl_shape}, but must have {wanted}.")
     _check_operands(name, value, fields[0].function_space.mesh)
     return value
+
+
+def checked_weight(weight: Any, fields: Sequence[fem.Function]) -> Any:
+    """A scalar expression of position, which can be read anywhere."""
+    weight = checked_expression("weight", weight, fields)
+    check_inside_cells("weight", weight)
+    if any(c is field for c in extract_coefficients(weight) for field in fields):
+        raise ValueError("The weight must not depend on phi: write it in ufl.SpatialCoordinate.")
+    if quadrature_elements(weight):
+        raise ValueError(f"The weight has a coefficient on a quadrature element: {INTERPOLATE}.")
+    return weight
 
 
 def _check_operands(name: str, expression: Any, mesh: Any, *domains: Any) -> None:

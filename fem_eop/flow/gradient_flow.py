@@ -32,6 +32,9 @@ class GradientFlow:
             leave of the energy is split automatically.
         constraints: Functionals of the fields, such as `phi**2 * dx`. Each keeps the value that it
             has when a stepper starts, or starts afresh. See `multipliers`.
+        weight: A positive UFL expression of position that multiplies every measure.
+            `2 * pi * x[0]` makes a 2D mesh axisymmetric, and `4 * pi * x[0] ** 2` a 1D mesh
+            spherical. Δφ then means ∇·(w∇φ)/w.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class GradientFlow:
         quadrature_degree: int | None = None,
         auxiliaries: Sequence[tuple] = (),
         constraints: Sequence[ufl.Form] = (),
+        weight: Any = None,
     ) -> None:
         self._energy = energy
         self._problem = Problem(
@@ -62,6 +66,7 @@ class GradientFlow:
             degree=quadrature_degree,
             auxiliaries=auxiliaries,
             constraints=constraints,
+            weight=weight,
         )
 
     @property

@@ -17,6 +17,7 @@ from fem_eop.flow.mobility import mobility_blocks
 from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.quadrature import best_region, energy_integrands, fitted
 from fem_eop.flow.regions import Region, integrands
+from fem_eop.flow.rules import quadrature_elements
 from fem_eop.flow.split import Auxiliary, Split, split
 from fem_eop.flow.symbols import Symbols, jets
 from fem_eop.flow.translation import translate
@@ -39,6 +40,7 @@ class Problem:
         degree: Any,
         auxiliaries: Sequence[tuple],
         constraints: Sequence[ufl.Form],
+        weight: Any,
     ) -> None:
         self.fields = fields = checks.checked_fields(phi)
         self.several = several = is_list(phi)
@@ -49,6 +51,14 @@ class Problem:
         if degree is not None and not (isinstance(degree, numbers.Integral) and int(degree) > 0):
             raise ValueError(f"quadrature_degree must be a positive integer, not {degree!r}.")
         self.degree = None if degree is None else int(degree)
+        self.weight = None if weight is None else checks.checked_weight(weight, fields)
+        # The rule that is left if the energy's own is too coarse for the mass matrix.
+        self.own_region = Region()
+        if self.weight is not None:
+            # Gauss-Lobatto points lie on the axis, where their nodes would have no mass.
+            self.own_region = Region(degree=2 * self.space.ufl_element().degree + 1)
+            found = quadrature_elements(*(each.integrand() for each in energy.integrals()))
+            self.degree = self.degree or (found and found[0][1].degree) or self.own_region.degree
         self.symbols = Symbols(fields)
         self.splits = self._split(energy, auxiliaries)
         if not is_list(constraints):

@@ -32,6 +32,7 @@ def find_grid(space: Space) -> Grid | None:
     is_candidate = (
         mesh.comm.size == 1
         and points.nodes is not None
+        and space.problem.weight is None
         and mesh.geometry.dim == dimension
         and corners.shape[1] == 2**dimension
         and mesh.basix_cell() not in (basix.CellType.triangle, basix.CellType.tetrahedron)

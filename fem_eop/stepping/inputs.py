@@ -7,6 +7,7 @@ from dolfinx import fem
 
 from fem_eop._arguments import real
 from fem_eop._parallel import anywhere
+from fem_eop.discrete.pointwise import Watch
 from fem_eop.discrete.space import Space
 from fem_eop.stepping.state import State
 
@@ -48,6 +49,8 @@ class Fields:
     def __init__(self, space: Space) -> None:
         self._space, self._layout, self._problem = space, space.layout, space.problem
         self._geometry = self._problem.space.mesh.geometry.x.copy()
+        self._weight = Watch([] if space.problem.weight is None else [space.problem.weight])
+        self._weight.remember()
 
     def read(self) -> np.ndarray:
         """The fields. Their owners' values count, whether or not ghosts were updated."""
@@ -67,11 +70,14 @@ class Fields:
         owned, x = self._layout.owned, self._problem.space.mesh.geometry.x
         pairs = zip(self._problem.fields, self._space.phi(state.levels[0].u), strict=True)
         is_edited = not all(np.array_equal(f.x.array[:owned], row[:owned]) for f, row in pairs)
-        has_moved = not np.array_equal(x, self._geometry)
+        has_moved = not np.array_equal(x, self._geometry) or self._weight.has_changed()
         if not anywhere(self._layout.comm, is_edited or has_moved):
             return False
         if anywhere(self._layout.comm, has_moved):
-            raise ValueError("The mesh has moved, which a stepper cannot follow: build a new one.")
+            cause = "mesh has moved" + " or the weight has changed" * (
+                self._problem.weight is not None
+            )
+            raise ValueError(f"The {cause}, which a stepper cannot follow: build a new one.")
         return True
 
     def write(self, state: State) -> None:

@@ -16,7 +16,10 @@ class Norm:
         cells = mesh.topology.index_map(mesh.topology.dim).size_local
         self._dofs = np.ascontiguousarray(space.problem.space.dofmap.list[:cells].T, np.intp)
         self._volumes = space.bulk.weights.reshape(-1, space.bulk.rule.weights.size).sum(axis=1)
-        self._inverse_lengths = (space.volume / self._volumes) ** (1 / mesh.topology.dim)
+        sizes = space.bulk.cell_volumes()
+        self._inverse_lengths = (space.layout.sum([sizes.sum()])[0] / sizes) ** (
+            1 / mesh.topology.dim
+        )
 
     def filling(self, phi: np.ndarray) -> np.ndarray:
         """For each field, the share of the domain that its pattern fills."""

@@ -145,7 +145,17 @@ def constrained(t):
     return eop.GradientFlow(energy, c, constraints=[c * dx, bent])
 
 
+def axisymmetric(t):
+    """A weight, with a Laplacian, a wall, a source, a velocity and a constraint."""
+    c = field(cells=8, degree=3)
+    r = ufl.SpatialCoordinate(c.function_space.mesh)[0]
+    energy = double_well(c) + div(grad(c)) ** 2 / 1e4 * dx + c**4 * ds
+    keywords = {"source": c * dx + r * ds, "velocity": r, "constraints": [c**2 * dx]}
+    return eop.GradientFlow(energy, c, conserved=True, weight=2 * np.pi * r, **keywords)
+
+
 FLOWS = {
+    axisymmetric: ["Factorisation", "Multigrid"],
     constrained: list(PATHS),
     mixture: list(PATHS),
     several: list(PATHS),
