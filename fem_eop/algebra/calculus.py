@@ -43,6 +43,13 @@ def hessian(slopes: Gradient) -> dict[Node, Gradient]:
     return {leaf: _forward(slope, known) for leaf, slope in slopes.items()}
 
 
+def derivative(formula: Node, variable: Node) -> Node:
+    """One derivative, at a cost in proportion to the parts that hold `variable`."""
+    parts = walk([formula], lambda node: variable not in node.variables)
+    known: dict[Node, Gradient] = {node: {} for node in parts if variable not in node.variables}
+    return _forward(formula, known).get(variable, ZERO)
+
+
 def sensitivities(formula: Node) -> list[Node]:
     """What the formula would gain if a variable, or a term of a sum, were doubled.
 
@@ -95,8 +102,9 @@ def _chain_rule(node: Node, known: dict[Node, Gradient]) -> Gradient:
         return {v: gated(turn, 1 / (x**2 + y**2)) for v, turn in turns.items()}
     product = gated if _has_kink(node) else _times
     parts: dict[Node, list[Node]] = {}
-    for operand, partial in _partials(node):
-        for leaf, slope in known[operand].items():
+    for index, slopes in enumerate(inner):
+        partial = _partial(node, index) if slopes else ZERO
+        for leaf, slope in slopes.items():
             parts.setdefault(leaf, []).append(product(slope, partial))
     return {leaf: total for leaf, terms in parts.items() if (total := add(terms)) is not ZERO}
 

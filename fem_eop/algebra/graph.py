@@ -6,7 +6,7 @@ one node, and no walk is recursive, so the cost follows the size of a formula an
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -172,6 +172,39 @@ def select(test: Node, true: Node, false: Node) -> Node:
 def gated(gate: Node, factor: Node) -> Node:
     """The product, but 0 wherever `gate` is, even if `factor` is infinite there."""
     return gate * factor if gate.is_number or factor.is_number else _node("gated", (gate, factor))
+
+
+def _factors(formula: Node) -> Iterator[tuple[Node, float]]:
+    stack = [(formula, 1.0)]
+    while stack:
+        node, power = stack.pop()
+        operation, last = node.operation if node.variables else "", (node.operands or [node])[-1]
+        if operation in ("multiply", "divide"):
+            stack += [(last, -power if operation == "divide" else power), (node.operands[0], power)]
+        elif operation == "power" and last.is_number and last.value % 1 == 0:
+            stack.append((node.operands[0], power * last.value))
+        elif operation == "power" and last is HALF and power % 2 == 0:
+            stack.append((node.operands[0], power / 2))
+        else:
+            yield node, power
+
+
+def factors(formula: Node) -> dict[Node, float]:
+    """The power of each factor, through products, quotients and whole powers. Data stay whole."""
+    powers: dict[Node, float] = {}
+    for node, power in _factors(formula):
+        powers[node] = powers.get(node, 0) + power
+    return powers
+
+
+def cancelled(formula: Node) -> Node:
+    """A product without the divisors that it also has as factors, as c³/c has. They may be 0."""
+    if formula.degree < math.inf:
+        return formula
+    signs = {(node, power > 0) for node, power in _factors(formula) if node.variables}
+    if len(signs) == len({node for node, _ in signs}):
+        return formula
+    return functools.reduce(Node.__mul__, (x**power for x, power in factors(formula).items()))
 
 
 def walk(roots: Iterable[Node], is_leaf: Callable[[Node], object] | None = None) -> list[Node]:

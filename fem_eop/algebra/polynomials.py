@@ -44,6 +44,14 @@ class Coefficients:
                 self.meanings[known[node]] = node
         return known[formula]
 
+    def joined(self, coefficient: sympy.Expr) -> sympy.Expr:
+        """A sum as one datum. Multiplied out, the powers of a small b − a would lose its digits."""
+        if not coefficient.is_Add:
+            return coefficient
+        factor, rest = coefficient.as_content_primitive()
+        sign = -1 if rest.could_extract_minus_sign() else 1
+        return sign * factor * self.exact(self.formula(sign * rest))
+
     def formula(self, coefficient: sympy.Expr) -> Node:
         if coefficient.is_Number or coefficient.is_Symbol:
             return self.meanings.get(coefficient) or as_node(float(coefficient))
@@ -67,7 +75,7 @@ class Ring:
         origins: Mapping[Node, sympy.Expr] | None = None,
     ) -> None:
         self.variables = sorted(variables, key=lambda node: node.value)
-        self.coefficients = coefficients
+        self.coefficients, self._is_shifted = coefficients, any((origins or {}).values())
         self._numbers = {node: number for number, node in enumerate(self.variables)}
         self._generators: list[Node] = []
         self._known: dict[Node, Polynomial] = {}
@@ -152,6 +160,8 @@ class Ring:
         if not node.variables:
             return {} if node is ZERO else {(): self.coefficients.exact(node)}
         if opens(node) and (polynomial := self._opened(node)) is not None:
+            if self._is_shifted and node.degree == 1 and () in polynomial:
+                polynomial[()] = self.coefficients.joined(polynomial[()])
             return polynomial
         self._generators.append(node)
         return {((len(self._generators) - 1, 1),): sympy.S.One}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop._parallel import together
+from fem_eop._parallel import together, warn
 from fem_eop.discrete.auxiliaries import Square
 from fem_eop.discrete.blocks import OMEGA
 from fem_eop.discrete.offsets import first_offset, raised_offsets, shifted
 from fem_eop.discrete.operators import Operator
-from fem_eop.discrete.pointwise import Watch
+from fem_eop.discrete.pointwise import Pointwise, Watch
 from fem_eop.discrete.quadratic import QuadraticPart
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.written import WrittenPart
@@ -19,6 +19,7 @@ from fem_eop.discrete.written import WrittenPart
 type Auxiliaries = Sequence[np.ndarray]
 
 _EPSILON = float(np.finfo(float).eps)
+_VANISHED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,9 @@ class Energy:
         self._pointwise = [function for part in self.parts for function in part.pointwise]
         self._pointwise += [function for square in self.squares for function in square.pointwise]
         self._pointwise += [part.pointwise for part in self._written]
+        divisors = {d: value for split in splits.values() for d, value in split.divisors.items()}
+        self._divisors = Pointwise(space, space.bulk, list(divisors))
+        self._first_divisors = list(divisors.values())
         self.watch = Watch(datum for function in self._pointwise for datum in function.inputs())
         self.version = 0
 
@@ -92,6 +96,7 @@ class Energy:
         cache: dict = {}
         for function in self._pointwise:
             function.read(cache)
+        self._check_divisors(cache)
         with together(self._layout.comm):
             for part in self.parts:
                 part.update()
@@ -106,6 +111,20 @@ class Energy:
                 self._diagonal[row] += np.abs(term.main_diagonal())
         self._weights = self._layout.sum([square.weighted.sum() for square in self.squares])
         self.watch.remember()
+
+    def _check_divisors(self, cache: dict) -> None:
+        """Completing a square divides by the highest term's coefficient, which must not vanish."""
+        self._divisors.read(cache)
+        for now, then in zip(self._divisors(), self._first_divisors, strict=True):
+            if abs(now) < _VANISHED * abs(then):
+                message = (
+                    f"A Constant in the energy's highest term has gone from {then:g} to {now:g}, "
+                    "so the split that was chosen for it no longer fits. Build the flow again at "
+                    "the new value, or give your own auxiliaries."
+                )
+                if now == 0:
+                    raise ValueError(message)
+                warn(self._layout.comm, message)
 
     def start(self, phi: np.ndarray, offsets: Sequence[float] | None = None) -> Level:
         """The level with q = Q(φ)."""

@@ -174,6 +174,8 @@ class Points:
         on_cell, points = self._stand_ins.rewritten(expression), np.concatenate(self.rule.points)
         try:
             return self.compiler.expression(on_cell, points, self.mesh.comm)
+        except RecursionError:
+            raise
         except (RuntimeError, ValueError) as error:
             raise ValueError(
                 f"DOLFINx cannot evaluate {expression} on {self.region}: {error}. Write it in "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_eop.algebra.calculus import gradient
+from fem_eop.algebra.calculus import derivative, gradient
 from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.discrete.pointwise import Pointwise
 from fem_eop.discrete.space import Space
@@ -43,7 +43,7 @@ class Resolution:
             for field in sorted(set(range(space.fields)) - set(space.problem.with_laplacian)):
                 pair = [jet(field, VALUE), jet(field, SLOPES[0])]
                 slope = slopes.get(pair[0], ZERO)
-                pair = [gradient(slopes.get(x, ZERO)).get(x, ZERO) for x in pair]
+                pair = [derivative(slopes.get(x, ZERO), x) for x in pair]
                 self._curvatures.append((field, Pointwise(space, space.survey, [*pair, slope])))
 
     def coarseness(self, phi: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:

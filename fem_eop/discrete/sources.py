@@ -10,6 +10,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from fem_eop.discrete.pointwise import Watch
 from fem_eop.discrete.space import Space
+from fem_eop.flow.limits import shallow_enough
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.rules import custom_rule, quadrature_elements
 
@@ -21,6 +22,7 @@ class Sources:
         parts: For each field that has a source, its integrands, each with its region and rule.
     """
 
+    @shallow_enough()
     def __init__(self, space: Space) -> None:
         problem, v = space.problem, ufl.TestFunction(space.problem.space)
         self.parts = {k: _parts(space, s) for k, s in enumerate(problem.sources) if s is not None}

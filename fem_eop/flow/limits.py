@@ -1,5 +1,7 @@
 """The largest energy that a flow takes. Beyond it, set-up alone would seem to hang."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 
@@ -7,6 +9,19 @@ import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
 MOST_FIELDS, MOST_OPERATIONS = 250, 200_000
+
+
+@contextmanager
+def shallow_enough() -> Iterator[None]:
+    """Name the cause if UFL, which recurses, meets too deep an expression."""
+    try:
+        yield
+    except RecursionError:
+        raise ValueError(
+            "An expression is nested too deeply for UFL, which must work through a source, a weak "
+            "form, and whatever stands under grad, diff or inner. Add up long sums in groups, and "
+            "write a table of conditionals as a sum of its pieces."
+        ) from None
 
 
 def check_size(energy: Any, fields: int) -> None:

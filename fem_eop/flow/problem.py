@@ -12,7 +12,7 @@ from fem_eop._arguments import is_list, per_field
 from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow import checks
 from fem_eop.flow.derivative import MINUS_LAPLACIAN
-from fem_eop.flow.limits import check_size
+from fem_eop.flow.limits import check_size, shallow_enough
 from fem_eop.flow.mobility import mobility_blocks
 from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.quadrature import best_region, energy_integrands, fitted
@@ -26,6 +26,7 @@ from fem_eop.flow.translation import translate
 class Problem:
     """A flow's checked and translated arguments, with one list entry for each field."""
 
+    @shallow_enough()
     def __init__(
         self,
         energy: ufl.Form,

@@ -56,6 +56,8 @@ class Split:
         density: As the user wrote it.
         stiff: The Hessian of s, the part of e that is a quadratic form in the fields' gradients.
         local: The rest of e, and the constant.
+        origins: About where the wells lie, in each variable.
+        divisors: The Constants by which a Q divides, with their values when it was chosen.
         quadratic: e multiplied out, and `constant` the constant. Both are only for reading.
     """
 
@@ -65,6 +67,8 @@ class Split:
     local: Node
     local_hessian: Hessian
     auxiliaries: tuple[Auxiliary, ...]
+    origins: dict[Node, float]
+    divisors: dict[Node, float]
     quadratic: Node
     constant: Node
 
@@ -90,6 +94,8 @@ class _Splitter:
 
     def __init__(self, density: Node, given: Sequence[Auxiliary], data: Data) -> None:
         self._data, self._terms = data, terms_of(density, data)
+        self._low = [term for term in self._terms if term.formula.degree <= 2]
+        self._divisors: list[sympy.Expr] = []
         removed = terms_of(add(each.inner**2 * each.weight for each in given), data)
         self._origins = origins_of([*self._terms, *removed], data)
         variables = jets(term.formula for term in (*self._terms, *removed))
@@ -111,7 +117,7 @@ class _Splitter:
     def take_squares(self) -> list[Auxiliary]:
         squares = Squares(self._ring, self._data, self._terms, self.rest)
         found = squares.take()
-        self.rest = squares.rest
+        self.rest, self._divisors = squares.rest, squares.divisors
         self._in_squares.update(*(each.monomials for each in found))
         return [Auxiliary(each.weight, each.inner) for each in found]
 
@@ -135,6 +141,7 @@ class _Splitter:
             variables = ring.support(part)
             part |= {m: self.rest[m] for m in self._low_terms(part) if m in self.rest}
             subtract(self.rest, part)
+            terms += self._take_quadratic_terms(part)
             density = self._written(terms) + ring.formula(self._left(part, terms))
             sign = -ONE if self._falls_everywhere(density, variables) else ONE
             origins = {
@@ -143,9 +150,19 @@ class _Splitter:
             found.append(Auxiliary(sign, density * sign, is_root=True, origins=origins))
         return found
 
+    def _take_quadratic_terms(self, part: Polynomial) -> list[Term]:
+        """The user's quadratic terms that have gone under the root of `part` whole."""
+        expand = self._ring.expand
+        taken = [
+            t
+            for t in self._low
+            if t.formula.degree == 2 and expand(t.formula).keys() <= part.keys()
+        ]
+        self._low = list(filterfalse(set(taken).__contains__, self._low))
+        return taken
+
     def result(self, density: Node, auxiliaries: tuple[Auxiliary, ...]) -> Split:
-        ring, rest = self._ring, self.rest
-        low = [term for term in self._terms if term.formula.degree <= 2]
+        ring, rest, low = self._ring, self.rest, self._low
         stiff = [t for t in low if all(map(self._is_stiff, ring.expand(t.formula)))]
         if all(not monomial or self._is_stiff(monomial) for monomial in rest):
             # The auxiliaries have taken all the others, which would only cancel.
@@ -160,6 +177,8 @@ class _Splitter:
             local=self._written(filterfalse(is_stiff, low)) + ring.formula(left),
             local_hessian=self._hessian(subtract(dict(rest), form)),
             auxiliaries=auxiliaries,
+            origins={x: self._data.typical(origin) for x, origin in self._origins.items()},
+            divisors={self._data.formula(d): self._data.typical(d) for d in self._divisors},
             quadratic=ring.formula({m: c for m, c in rest.items() if m}),
             constant=ring.formula({m: c for m, c in rest.items() if not m}),
         )

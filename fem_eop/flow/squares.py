@@ -1,5 +1,6 @@
 """Finds the exact squares among the terms of an energy density."""
 
+import functools
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from fem_eop.algebra.graph import ONE, ZERO, Node, select
+from fem_eop.algebra.graph import ONE, ZERO, Node, factors, select
 from fem_eop.algebra.polynomials import (
     Monomial,
     Polynomial,
@@ -40,6 +41,7 @@ class Squares:
 
     def __init__(self, ring: Ring, data: Data, terms: Sequence[Term], rest: Polynomial) -> None:
         self._ring, self._data, self.rest = ring, data, rest
+        self.divisors: list[sympy.Expr] = []
         halves = (_half(term.formula) for term in terms if term.formula.degree > 2)
         self._written: dict[Monomial, list[Node]] = {}
         for half in halves:
@@ -60,8 +62,9 @@ class Squares:
     def _take_all(self, groups: list[Polynomial]) -> list[Found]:
         """Take each group as an exact square, or else none of them."""
         ring, data, rest, found = self._ring, self._data, dict(self.rest), []
+        divisors = []
         for group in groups:
-            exact = ring.square_root(group)
+            exact = ring.square_root(group) if self._may_be_square(group) else None
             if exact is None or self._cancels(rest, *exact):
                 return []
             weight, root = exact
@@ -76,9 +79,17 @@ class Squares:
                 return []
             if (inner := self._formula(root)) is None:
                 return []
+            divisors += sorted({d for c in root.values() for d in data.divisors(c)}, key=str)
             found.append(Found(data.formula(weight), inner, group))
         self.rest = rest
+        self.divisors += divisors
         return found
+
+    def _may_be_square(self, group: Polynomial) -> bool:
+        """Whether `_formula` could give a Q. The root of a long fit takes long to rule out."""
+        top = self._ring.leading(group)
+        is_written = tuple((number, power // 2) for number, power in top) in self._written
+        return is_written or len(group) == 1 or self._ring.degree(top, 0) <= 2 * _HIGHEST_DEGREE
 
     def _cancels(self, rest: Polynomial, weight: sympy.Expr, root: Polynomial) -> bool:
         """Whether the square lies far from the origin, as when its leading term is tiny."""
@@ -93,13 +104,15 @@ class Squares:
     def _formula(self, root: Polynomial) -> Node | None:
         """Q as the user wrote it, if they did."""
         ring, data, top = self._ring, self._data, self._ring.leading(root)
+        is_accurate = len(root) == 1 or max(ring.degree(m, 0) for m in root) <= _HIGHEST_DEGREE
         for half in self._written.get(top, ()) if len(root) > 1 else ():
             polynomial = ring.expand(half)
             scale = 1 / polynomial[top]
             left = subtract(dict(root), scaled(scale, polynomial))
-            if left.keys() <= {()} and data.is_safe(scale):
+            # A Constant in a divisor may yet become 0.
+            is_safe = data.is_safe(scale) and not (is_accurate and data.divisors(scale))
+            if left.keys() <= {()} and is_safe:
                 return half * data.formula(scale) + ring.formula(left)
-        is_accurate = len(root) == 1 or max(ring.degree(m, 0) for m in root) <= _HIGHEST_DEGREE
         return ring.formula(root) if is_accurate else None
 
     def _absorb_concavity(
@@ -167,20 +180,7 @@ def _connected(ring: Ring, polynomial: Polynomial) -> list[Polynomial]:
 
 def _half(formula: Node) -> Node | None:
     """X, if `formula` is written as X² times data."""
-    powers: dict[Node, float] = {}
-    stack = [formula]
-    while stack:
-        node = stack.pop()
-        is_scaled = node.operation == "divide" and not node.operands[1].variables
-        if node.operation == "multiply" or is_scaled:
-            stack += [each for each in node.operands if each.variables]
-        elif node.operation == "power" and node.operands[1].is_number:
-            powers[node.operands[0]] = powers.get(node.operands[0], 0) + node.operands[1].value
-        else:
-            powers[node] = powers.get(node, 0) + 1
-    half = ONE
-    for base, power in powers.items():
-        if power % 2 or power <= 0:
-            return None
-        half = half * base ** (power / 2)
-    return half
+    powers = {base: power for base, power in factors(formula).items() if base.variables}
+    if any(power % 2 or power <= 0 for power in powers.values()):
+        return None
+    return functools.reduce(Node.__mul__, (x ** (power / 2) for x, power in powers.items()), ONE)

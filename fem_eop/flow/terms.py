@@ -1,15 +1,15 @@
 """An energy density as a sum of the terms that the user wrote, and where their wells lie."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from fem_eop.algebra.graph import ONE, Node, as_node, substitute, walk
+from fem_eop.algebra.graph import ONE, ZERO, Node, as_node, select, substitute, walk
 from fem_eop.algebra.kernel import Kernel, evaluate
 from fem_eop.algebra.polynomials import Coefficients, Ring, opens, tidy
-from fem_eop.flow.symbols import Symbols
+from fem_eop.flow.symbols import Symbols, jets
 
 
 class Term(NamedTuple):
@@ -37,9 +37,13 @@ class Data(Coefficients):
         value = coefficient.xreplace(self._values)
         return float(value) if value.is_real else np.nan
 
+    def divisors(self, coefficient: sympy.Expr) -> list[sympy.Expr]:
+        """The data by which `coefficient` divides."""
+        return [each.base for each in tidy(coefficient).atoms(sympy.Pow) if each.exp < 0]
+
     def is_safe(self, coefficient: sympy.Expr) -> bool:
         """Whether `coefficient` divides by nothing that is zero, or could be zero somewhere."""
-        divisors = [each.base for each in tidy(coefficient).atoms(sympy.Pow) if each.exp < 0]
+        divisors = self.divisors(coefficient)
         varies = any(self.meanings[s].varies for each in divisors for s in each.free_symbols)
         return not varies and all(abs(self.typical(each)) > 0 for each in divisors)
 
@@ -86,37 +90,74 @@ def origins_of(terms: Sequence[Term], data: Data) -> dict[Node, sympy.Expr]:
     quadratic = [term for term in terms if term.formula.degree == 2]
     origins: dict[Node, sympy.Expr] = {}
     for group, in_functions in ((nonlinear, False), (quadratic, False), (nonlinear, True)):
-        written: dict[Node, dict[sympy.Expr, None]] = {}
-        for leaf, centre in _centres(group, ring, data, in_functions):
-            if leaf not in origins:
-                written.setdefault(leaf, {})[centre] = None
-        centres = {leaf: sorted(found, key=data.typical) for leaf, found in written.items()}
-        start = origins | {leaf: found[0] for leaf, found in centres.items()}
-        for leaf, found in centres.items():
+        lines: dict[Node, list[Node]] = {}
+        for line in _lines(group, in_functions):
+            for leaf in line.variables - origins.keys():
+                lines.setdefault(leaf, []).append(line)
+        # A line in one variable comes first, as a line in several needs the others' origins.
+        start = dict(origins)
+        for leaf in jets(lines):
+            alone = [line for line in lines[leaf] if len(line.variables) == 1]
+            if found := _centres(alone, leaf, {}, ring, data):
+                start[leaf] = found[0]
+        for leaf in sorted(jets(lines), key=start.__contains__):
+            found = _centres(lines[leaf], leaf, start, ring, data)
             if len(found) > 1 and not in_functions:
                 found = _least(group, leaf, found, start, data)
-            origins[leaf] = found[(len(found) - 1) // 2]
+            if found:
+                origins[leaf] = start[leaf] = found[(len(found) - 1) // 2]
     return origins
 
 
-def _centres(
-    terms: Sequence[Term], ring: Ring, data: Data, in_functions: bool
-) -> Iterator[tuple[Node, sympy.Expr]]:
-    """Where each part that is linear in one variable vanishes."""
-
-    def is_linear(node: Node) -> bool:
-        return node.degree == 1 and len(node.variables) == 1
+def _lines(terms: Sequence[Term], in_functions: bool) -> list[Node]:
+    """The parts that are linear in the variables, with those in one variable that they hold."""
 
     def is_leaf(node: Node) -> bool:
-        return is_linear(node) or not (node.variables if in_functions else opens(node))
+        is_single = node.degree == 1 and len(node.variables) == 1
+        return is_single or not (node.variables if in_functions else opens(node))
 
-    for node in filter(is_linear, walk([term.formula for term in terms], is_leaf)):
-        (leaf,), line = node.variables, ring.expand(node)
-        if ring.monomial(leaf) in line:
-            centre = tidy(-line.get((), sympy.S.Zero) / line[ring.monomial(leaf)])
-            if data.is_safe(centre) and np.isfinite(data.typical(centre)):
-                # Rounded here, so that the coefficients belong to the origin that is used.
-                yield leaf, data.exact(as_node(float(centre))) if centre.is_Number else centre
+    nodes = walk([term.formula for term in terms], is_leaf)
+    outermost = {x for node in nodes if node.degree > 1 for x in node.operands}
+    # In a − b − c₀, the parts a and b say nothing of where their fields lie.
+    return [
+        node
+        for node in nodes
+        if node.degree == 1
+        and (node in outermost or (len(node.variables) == 1 and _has_offset(node)))
+    ]
+
+
+def _has_offset(line: Node) -> bool:
+    parts = walk([line], lambda node: not node.variables)
+    return any(
+        not x.variables
+        for node in parts
+        if node.variables and node.operation == "add"
+        for x in node.operands
+    )
+
+
+def _centres(
+    lines: Sequence[Node], leaf: Node, others: dict[Node, sympy.Expr], ring: Ring, data: Data
+) -> list[sympy.Expr]:
+    """The values of `leaf` at which the lines vanish, the lowest first."""
+    centres, zero = dict[sympy.Expr, None](), sympy.S.Zero
+    for node in lines:
+        line = ring.expand(node)
+        if (slope := line.get(ring.monomial(leaf))) is None:
+            continue
+        known = (
+            line.get(ring.monomial(x), zero) * others.get(x, zero) for x in node.variables - {leaf}
+        )
+        centre = tidy(-(line.get((), zero) + sum(known)) / slope)
+        if centre.is_Number:
+            # Rounded here, so that the coefficients belong to the origin that is used.
+            centre = data.exact(as_node(float(centre)))
+        elif data.divisors(centre):
+            centre = data.exact(select(data.formula(slope) ** 2, data.formula(centre), ZERO))
+        if np.isfinite(data.typical(centre)):
+            centres[centre] = None
+    return sorted(centres, key=data.typical)
 
 
 def _least(

@@ -19,6 +19,7 @@ from fem_eop.algebra.graph import (
     add,
     apply,
     as_node,
+    cancelled,
     select,
     substitute,
     walk,
@@ -43,9 +44,9 @@ _OPERATORS: dict[type, Callable[..., Node]] = {
     classes.Ln: partial(apply, "log"),
     classes.Sqrt: lambda a: a**0.5,
     classes.Sum: operator.add,
-    classes.Product: operator.mul,
-    classes.Division: operator.truediv,
-    classes.Power: operator.pow,
+    classes.Product: lambda a, b: cancelled(a * b),
+    classes.Division: lambda a, b: cancelled(a / b),
+    classes.Power: lambda a, b: cancelled(a**b),
     classes.Conj: lambda a: a,
     classes.Real: lambda a: a,
     classes.Imag: lambda a: ZERO,
@@ -203,10 +204,4 @@ class _Translator:
 
 def _lowered(node: Any) -> Any:
     """In index notation, with derivatives on terminals. UFL recurses, so it gets only parts."""
-    try:
-        return apply_derivatives(apply_algebra_lowering(node))
-    except RecursionError:
-        raise ValueError(
-            "UFL cannot work through so deeply nested an expression: "
-            "apply grad, diff or inner to its terms one by one."
-        ) from None
+    return apply_derivatives(apply_algebra_lowering(node))

@@ -91,15 +91,13 @@ class Given:
                 form += -phi[k] * ufl.dot(u, ufl.grad(v[k])) * dx
             else:
                 form += ufl.dot(u, ufl.grad(phi[k])) * v[k] * dx
-            wall, n = inlet.points, ufl.FacetNormal(points.mesh)
-            if wall.is_empty or not (problem.conserved[k] or inlet.has_term):
-                continue
-            outflow = ufl.dot(ufl.as_vector(self._coefficients(wall, velocity)), n)
-            crossing = outflow * phi[k] if problem.conserved[k] else 0
-            if inlet.has_term:
-                strength = ufl.max_value(-outflow, 0) * at_points(wall, inlet.thickness, "inlet")
-                crossing += strength * ufl.dot(ufl.grad(phi[k]), n)
-            form += crossing * v[k] * self.measure(wall)
+            wall, ds = inlet.points, self.measure(inlet.points)
+            if problem.conserved[k] and not wall.is_empty:
+                u = ufl.as_vector(self._coefficients(wall, velocity))
+                form += ufl.dot(u, ufl.FacetNormal(wall.mesh)) * phi[k] * v[k] * ds
+            if c := inlet.coefficients(self.stage.u_bar, self.stage.latest.u):
+                c = [at_points(wall, component, "inlet") for component in c]
+                form += ufl.dot(ufl.as_vector(c), ufl.grad(phi[k])) * v[k] * ds
         return form
 
     def source(self, v: Any) -> Any:

@@ -12,6 +12,7 @@ from fem_eop.discrete.blocks import MU, PHI, WEAK_FORM
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.stage import Stage
 from fem_eop.discrete.system import undetermined
+from fem_eop.flow.limits import shallow_enough
 from fem_eop.form.given import Given, Parts
 from fem_eop.form.step_one import step_one
 
@@ -27,6 +28,7 @@ class WeakForm(NamedTuple):
 class Statement:
     """Copies the user's present data. `finish` reads the values for φ, which may be later ones."""
 
+    @shallow_enough()
     def __init__(
         self, discretisation: Discretisation, stage: Stage, multipliers: np.ndarray
     ) -> None:

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from fem_eop.discrete.energy import Level
+from fem_eop.flow.derivative import VALUE
+from fem_eop.flow.symbols import jet
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 
-# A field must have grown by this factor before it is suspected of running away.
+# A field's distance from its wells must grow by this factor before it is suspect.
 _SUSPECT_GROWTH = 1e3
 _DOUBLINGS = (*range(1, 20), *range(20, 140, 10), 131, 132)
 
@@ -18,11 +20,16 @@ class RunawayCheck:
 
     def __init__(self, integrator: Integrator) -> None:
         self._integrator, self._limit = integrator, 0.0
+        space = integrator.space
+        known = {
+            x: at for split in space.problem.splits.values() for x, at in split.origins.items()
+        }
+        self._origins = np.array([[known.get(jet(k, VALUE), 0.0)] for k in range(space.fields)])
 
     def has_run_away(self, attempt: Attempt) -> bool:
         """Whether the field has grown hugely, and the energy falls ahead of it like one power."""
         space, level = self._integrator.space, attempt.state.levels[0]
-        size = space.layout.max([np.abs(space.phi(level.u)).max(initial=0)])[0]
+        size = space.layout.max([np.abs(space.phi(level.u) - self._origins).max(initial=0)])[0]
         self._limit = self._limit or _SUSPECT_GROWTH * size
         if size <= self._limit:
             return False

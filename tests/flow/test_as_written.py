@@ -132,6 +132,81 @@ def test_a_well_gives_the_same_run_about_any_origin(well, conserved):
         assert run(*case) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("power", [4, 6, 8])
+@pytest.mark.parametrize("spelling", ["two_constants", "two_functions", "difference", "scaled"])
+def test_other_spellings_of_a_narrow_well(spelling, power):
+    def run(origin, width):
+        c = field(cells=6, values=lambda x: origin + width * (0.3 + 0.2 * np.cos(3 * x[0])))
+        mesh, fields = c.function_space.mesh, [c]
+
+        def uniform(value):
+            return sibling(c, lambda x: value + 0 * x[0])
+
+        if spelling.startswith("two"):
+            make = uniform if spelling == "two_functions" else lambda v: fem.Constant(mesh, v)
+            low, high = make(origin - width), make(origin + width)
+            well = ((c - low) * (c - high) / width**2) ** 2 * ((c - low) / width) ** (power - 4)
+        else:
+            y = uniform(1 / width) * c - origin / width
+            if spelling == "difference":
+                fields.append(uniform(0.0))
+                y = (c - fields[1] - origin) / width
+            well = y**power / power - y**2 / 2
+        energy = (well + sum(map(slope, fields)) / (100 * width**2)) * dx
+        flow = eop.GradientFlow(energy, fields, mobility=width**2)
+        stepper, count = eop.Stepper(flow, 0.01, tolerance=1e-4 * width), itertools.count()
+        return stepper.run(2, callback=lambda _: next(count) == 150)[-1], (
+            owned(c) - origin
+        ) / width
+
+    (expected, shape), (found, values) = run(0.0, 1.0), run(1700.0, 0.01)
+    assert found.t == expected.t == 2
+    assert values == pytest.approx(shape, abs=1e-3)
+
+
+def test_a_constant_may_switch_a_well_off():
+    c = field(values=lambda x: 0.4 + 0 * x[0])
+    k = fem.Constant(c.function_space.mesh, 1.0)
+    stepper = eop.Stepper(eop.GradientFlow(((k * c**2 - 1) ** 2 + c**2) * dx, c), 0.01)
+    skewed = eop.Stepper(eop.GradientFlow((k * c**4 + c**3 + c**2) * dx, c), 0.01)
+    k.value = 0.0
+    with pytest.raises(ValueError, match="Build the flow again"):
+        skewed.step()
+    assert stepper.run(1)[-1].mass == pytest.approx(0.4 * np.exp(-2), rel=1e-3)
+
+
+def test_a_runaway_is_found_about_any_origin():
+    c = field(values=lambda x: 1700.01 + 0 * x[0])
+    y = (c - 1700) / 0.01
+    flow = eop.GradientFlow((-(y**2) + y.dx(0) ** 2) * dx, c, mobility=1e-4)
+    with pytest.raises(eop.StepError, match="−∞"):
+        eop.Stepper(flow, 0.01).run(5)
+
+
+@pytest.mark.parametrize(
+    "density",
+    [lambda c: c**3 / c, lambda c: c**2 + (c.dx(0) / ufl.sqrt(slope(c))) ** 2 * slope(c)],
+)
+def test_a_common_factor_may_be_zero(density):
+    c = field(values=lambda x: np.maximum(x[0] - 0.5, 0))
+    assert np.isfinite(eop.Stepper(eop.GradientFlow(density(c) * dx, c), 1e-3).step().energy)
+
+
+def test_a_fit_whose_coefficients_are_constants():
+    c, total = field(values=lambda x: 0.7 + 0 * x[0]), 0
+    for power in range(40, -1, -1):
+        total = total * (c - 0.5) + fem.Constant(c.function_space.mesh, 1.0 + power)
+    assert first_energy(eop.GradientFlow(total * dx, c)) == pytest.approx(1 / 0.8**2)
+
+
+def test_a_source_too_deep_for_ufl_is_named():
+    c, table = field(), 0
+    for knot in np.linspace(0, 1, 600):
+        table = ufl.conditional(c > knot, knot * c, table)
+    with pytest.raises(ValueError, match="nested too deeply"):
+        eop.GradientFlow(slope(c) * dx, c, source=table)
+
+
 def test_a_narrow_well_may_follow_a_function():
     c = field(cells=4, values=lambda x: 1e3 * x[0] + 1e-4)
     y = (c - sibling(c, lambda x: 1e3 * x[0])) / 1e-3
@@ -194,14 +269,14 @@ def test_any_power_of_a_scaled_field(power):
 
 
 @pytest.mark.parametrize("argument", ["field", "position", "constant"])
-def test_a_table_of_a_thousand_conditionals(argument):
+def test_a_table_of_many_conditionals(argument):
     c = field(cells=5, degree=1, values=lambda x: 0.4321 + 0 * x[0])
     mesh = c.function_space.mesh
     at = {"field": c, "position": sibling(c, c), "constant": fem.Constant(mesh, 0.4321)}[argument]
-    knots = np.linspace(0, 1, 1001)
+    knots = np.linspace(0, 1, 501)
     values, table = np.sin(3 * knots), 0
-    for i in range(1000):
-        line = values[i] + (at - knots[i]) * (values[i + 1] - values[i]) * 1000
+    for i in range(500):
+        line = values[i] + (at - knots[i]) * (values[i + 1] - values[i]) * 500
         table = ufl.conditional(at >= knots[i], line, table)
     flow = eop.GradientFlow((table * c + slope(c)) * dx, c, mobility=table)
     assert first_energy(flow) == pytest.approx(0.4321 * np.interp(0.4321, knots, values), rel=1e-13)

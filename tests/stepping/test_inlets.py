@@ -36,18 +36,22 @@ def test_what_stands_at_the_inlet_comes_in(conserved, scheme, degree):
 
 
 @pytest.mark.parametrize("conserved", [False, True])
-@pytest.mark.parametrize("turning", [0, 1])
-def test_noise_does_not_grow_on_skewed_cells(conserved, turning):
+@pytest.mark.parametrize("direction", ["along", "oblique", "turning"])
+@pytest.mark.parametrize("shape", ["turned", "sheared"])
+def test_noise_does_not_grow_and_skew_cells_ask_for_a_value(conserved, direction, shape, recwarn):
     c = field(CellType.quadrilateral, 5, 3, values=lambda x: 0 * x[0])
     mesh = c.function_space.mesh
-    mesh.geometry.x[:, :2] += 0.06 * np.sin(7 * mesh.geometry.x[:, 1::-1] + 1)
+    nodes = mesh.geometry.x[:, :2]
+    nodes[:] = nodes @ ([[0.8, 0.6], [-0.6, 0.8]] if shape == "turned" else [[1, 0], [0.5, 1]])
     eop.add_noise(c, 1, seed=3)
     x = ufl.SpatialCoordinate(mesh)
-    velocity = [0.5 - x[1], x[0] - 0.5] if turning else [1.0, 0.4]
+    velocity = {"along": [1.0, 0.0], "oblique": [1.0, 0.6], "turning": [0.5 - x[1], x[0] - 0.5]}[
+        direction
+    ]
     flow = carried(c, velocity, conserved=conserved)
-    with pytest.warns(eop.ConsistencyWarning):
-        eop.Stepper(flow, 0.1).run(20)
+    eop.Stepper(flow, 0.2).run(20)
     assert largest(owned(c)) < 10
+    assert any("bcs" in str(warning.message) for warning in recwarn) == (shape == "sheared")
 
 
 def test_the_inlet_follows_a_reaction_that_is_alike_everywhere():
