@@ -25,6 +25,8 @@ import fem_eop
 
 # Two test processes may want the same form, and one then waits for the other's compiler.
 jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (120, "seconds")
+# The meshes are small, so optimising a form would take longer than assembling it.
+jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0"], "flags")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=20)
 settings.load_profile("seeded")

@@ -11,9 +11,10 @@ from PIL import Image
 from validation.runs import ROOT, run_demo
 
 _ONE = "pfhub/spinodal_decomposition.py --benchmark"
-# For each picture: its demo, and those of the demo's pictures that it sets side by side.
+# For each picture: its demo or page, and those of its pictures that are set side by side.
 PICTURES = {
-    "spinodal": ("README", "field", "energy"),
+    "spinodal": ("README.md", "field", "energy"),
+    "alloy": ("docs/alloy.md", "alloy"),
     "spinodal_demo": ("spinodal.py", "field", "energy"),
     "spinodal_3d": ("spinodal_3d.py", "field", "isosurface"),
     "drop_on_wall": ("drop_on_wall.py --angle 45", "field"),
@@ -45,14 +46,15 @@ eop.plot_history(history, "energy.png", log_time=True)
 """
 
 
-def run_readme(results):
-    """Run the README's example as it stands, and draw what it leaves."""
-    folder = results / "README"
+def run_page(page, results):
+    """Run the code of a page of the manual as it stands. The README's example is then drawn."""
+    folder = results / Path(page).stem
     if not folder.exists():
-        page = (ROOT / "README.md").read_text(encoding="utf-8")
-        example = re.search(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1]
+        text = (ROOT / page).read_text(encoding="utf-8")
+        blocks = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+        code = "".join(blocks) + _DRAW_THE_EXAMPLE * (page == "README.md")
         folder.mkdir()
-        subprocess.run([sys.executable, "-c", example + _DRAW_THE_EXAMPLE], cwd=folder, check=True)
+        subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)
     return folder
 
 
@@ -85,7 +87,8 @@ def main():
     results.mkdir(parents=True, exist_ok=True)
     for name in options.names:
         command, *parts = PICTURES[name]
-        folder = run_readme(results) if command == "README" else run_demo(command, results).folder
+        is_page = command.endswith(".md")
+        folder = run_page(command, results) if is_page else run_demo(command, results).folder
         target = ROOT / "docs" / "images" / f"{name}.png"
         limit = 300_000 if name.startswith("paper/") else 150_000  # The gallery has many.
         save(side_by_side([folder / f"{part}.png" for part in parts]), target, limit)

@@ -228,10 +228,10 @@ class _Splitter:
         """Whether `density` runs to −∞ along every axis, so that its negative has a root."""
         axes = np.concatenate([np.eye(len(variables)), -np.eye(len(variables))])
         points = np.multiply.outer(axes.T, np.geomspace(1e6, 1e60, 10))
-        at = dict.fromkeys(density.variables, 0 * points[0]) | dict(
-            zip(variables, points, strict=True)
-        )
+        at = dict.fromkeys(density.variables, 0 * points[0])
+        at.update(zip(variables, points, strict=True))
         values = np.broadcast_to(self._data.probe([density], at)[0], points[0].shape)
         near, far = values[:, :-1], values[:, 1:]
         with np.errstate(over="ignore"):
-            return bool(np.all(near[:, 0] < 0) and np.all((far < 1.05 * near) | ~np.isfinite(far)))
+            has_overflowed = np.isnan(far) | np.isneginf(far)
+            return bool(np.all(near[:, 0] < 0) and np.all((far < 1.05 * near) | has_overflowed))

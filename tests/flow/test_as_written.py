@@ -78,7 +78,7 @@ def test_the_energy_and_mu_are_those_that_dolfinx_assembles(
     y = (c - (fem.Constant(mesh, float(origin)) if as_constant else origin)) / width
     leaves = [y, y.dx(0) / 4, d, ufl.SpatialCoordinate(mesh)[0] + y]
     density = depth * (sum(term(leaves) for term in terms) + y**4 + d**2 + 9 * y.dx(0) ** 2)
-    flow = eop.GradientFlow(density * dx, [c, d])
+    flow = eop.GradientFlow(density * dx, [c, d], mobility=[width**2 / depth, 1 / depth])
 
     # One compiled form gives the energy, and its derivative in any direction.
     rule, key = dx(scheme="GLL", degree=3), fem.Constant(mesh, 1.0)
@@ -86,7 +86,7 @@ def test_the_energy_and_mu_are_those_that_dolfinx_assembles(
     slopes = sum(
         ufl.derivative(density * rule, u, v) for u, v in zip((c, d), directions, strict=True)
     )
-    form = fem.form(key * density * rule + slopes, jit_options={"cffi_extra_compile_args": ["-O0"]})
+    form = fem.form(key * density * rule + slopes)
     energy, key.value = fem.assemble_scalar(form), 0.0
     masses = fem.assemble_vector(fem.form(ufl.TestFunction(space) * rule)).array
     potentials = np.zeros((2, len(masses)))
@@ -100,6 +100,12 @@ def test_the_energy_and_mu_are_those_that_dolfinx_assembles(
     assert first_energy(flow) == pytest.approx(energy, rel=accuracy, abs=0)
     for mu, expected in zip(flow.mu, potentials, strict=True):
         assert largest(owned(mu) - expected) <= accuracy * largest(expected)
+
+    # A step takes μ from the split, and one so short changes nothing.
+    record = eop.Stepper(flow, 1e-30, petsc_options=EXACT).step()
+    assert record.modified_energy == pytest.approx(energy, rel=1e3 * accuracy, abs=0)
+    for mu, expected in zip(flow.mu, potentials, strict=True):
+        assert largest(owned(mu) - expected) <= 1e3 * accuracy * largest(expected)
 
 
 WELLS = {

@@ -9,13 +9,14 @@ from ufl import dx
 
 import fem_eop as eop
 
-pytestmark = [pytest.mark.parallel, unwarned]
+pytestmark = [unwarned]
 
 
 def faint(values=lambda x: 1 + 0 * x[0]):
     return field(cells=6, values=lambda x: 1e-5 * values(x))
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("tolerance", [None, 1e-6])
 @pytest.mark.parametrize("in_energy", [0, 1])
 def test_growth_that_a_source_ends_is_no_runaway(in_energy, tolerance):
@@ -26,18 +27,22 @@ def test_growth_that_a_source_ends_is_no_runaway(in_energy, tolerance):
     assert largest(owned(c) - 1) < 1e-4
 
 
+@pytest.mark.parallel
 def test_growth_that_the_mobility_ends_is_no_runaway():
     c = faint()
     eop.Stepper(eop.GradientFlow((slope(c) - c**2) / 2 * dx, c, mobility=1 - c**2), 0.1).run(25)
     assert largest(owned(c) - 1) < 1e-2
 
 
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:The tolerance .* is large")
 def test_mass_that_a_source_adds_is_no_runaway():
     c = faint()
     flow = eop.GradientFlow((slope(c) - c**2) / 2 * dx, c, conserved=True, source=1.0)
     assert eop.Stepper(flow, 1e-4, tolerance=1e-4).run(5)[-1].mass == pytest.approx(5 + 1e-5)
 
 
+@pytest.mark.parallel
 def test_a_field_that_its_bcs_raise_is_no_runaway():
     c = faint()
     wall = fem.Constant(c.function_space.mesh, 1e-5)
@@ -48,6 +53,7 @@ def test_a_field_that_its_bcs_raise_is_no_runaway():
     assert largest(owned(c)) == pytest.approx(1e-5 * np.exp(10), rel=1e-2)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("how", ["source", "bcs", "conserved"])
 def test_a_true_runaway_is_still_named(how):
     c = field(cells=6)
@@ -61,6 +67,7 @@ def test_a_true_runaway_is_still_named(how):
         eop.Stepper(flow, 0.02).run(100)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("tolerance", [None, 1e-4])
 def test_a_starved_solver_is_named(tolerance):
     c = field(values=wavy)

@@ -10,7 +10,7 @@ from ufl import dx
 
 import fem_eop as eop
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error:.*bcs")]
+pytestmark = [pytest.mark.filterwarnings("error:.*bcs")]
 
 
 def bump(x, centre=0.4):
@@ -35,6 +35,7 @@ def test_what_stands_at_the_inlet_comes_in(conserved, scheme, degree):
     assert largest(owned(c) - 0.3) < 5e-3
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("conserved", [False, True])
 @pytest.mark.parametrize("direction", ["along", "oblique", "turning"])
 @pytest.mark.parametrize("shape", ["turned", "sheared"])
@@ -54,12 +55,14 @@ def test_noise_does_not_grow_and_skew_cells_ask_for_a_value(conserved, direction
     assert any("bcs" in str(warning.message) for warning in recwarn) == (shape == "sheared")
 
 
+@pytest.mark.parallel
 def test_the_inlet_follows_a_reaction_that_is_alike_everywhere():
     c = field(values=lambda x: 1 + 0 * x[0])
     eop.Stepper(carried(c, [3.0], source=-c), 1e-3, tolerance=1e-7).run(1)
     assert largest(owned(c) - np.exp(-1)) < 1e-4
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("conserved", [False, True])
 def test_simplices_ask_for_a_value_only_where_they_need_one(conserved):
     def run(diffusivity=1e-8, velocity=(1.0, 0.0), periodic=False, **keywords):

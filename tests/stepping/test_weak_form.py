@@ -184,7 +184,6 @@ def solution(form):
         bcs=form.bcs,
         petsc_options_prefix="plain_",
         petsc_options=DIRECT,
-        jit_options={"cffi_extra_compile_args": ["-O0"]},
     )
     return problem.solve()
 

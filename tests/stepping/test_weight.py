@@ -11,8 +11,6 @@ from ufl import div, dx, grad
 
 import fem_eop as eop
 
-pytestmark = pytest.mark.parallel
-
 
 def radius(c):
     return ufl.SpatialCoordinate(c.function_space.mesh)[0]
@@ -24,6 +22,7 @@ def revolved(c):
     return 4 * np.pi * radius(c) ** 2 if is_line else 2 * np.pi * radius(c)
 
 
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("cell", [CellType.interval, CellType.quadrilateral, CellType.triangle])
 def test_a_sphere_shrinks_by_its_law(cell):
@@ -54,6 +53,7 @@ def test_the_order_in_space_holds_up_to_the_axis(cell, degree):
     assert np.log2(error(12) / error(24)) == pytest.approx(degree + 1, abs=0.2)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("conserved", [False, True])
 def test_a_bessel_mode_decays_at_the_rate_of_the_weighted_laplacian(conserved):
     k = jn_zeros(1, 1)[0]
@@ -66,6 +66,7 @@ def test_a_bessel_mode_decays_at_the_rate_of_the_weighted_laplacian(conserved):
     assert history.mass == pytest.approx(1, abs=1e-7)
 
 
+@pytest.mark.parallel
 @unwarned
 def test_walls_sources_and_constraints_take_the_weight():
     c = field(values=lambda x: 0.3 + 0 * x[0])
@@ -87,6 +88,7 @@ def test_walls_sources_and_constraints_take_the_weight():
     assert history.energy[0] == pytest.approx(before, rel=1e-7)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("weight", "reason"),
     [
@@ -104,6 +106,7 @@ def test_a_bad_weight_is_named(weight, reason):
         eop.Stepper(eop.GradientFlow(double_well(c), c, weight=weight(c)), 0.01)
 
 
+@pytest.mark.parallel
 def test_a_changed_weight_is_refused():
     c = field()
     inner = fem.Constant(c.function_space.mesh, 1.0)
