@@ -33,16 +33,19 @@ def first_offset(space: Space, square: Square, u: np.ndarray) -> float:
     sizes = layout.max([np.abs(offset).max(initial=0) for offset in offsets])
     # One ray from the mean state for each jet and direction.
     distances = np.multiply.outer(np.outer(np.where(sizes, sizes, 1e-12), [1, -1]), _LADDER)
-    probes = np.multiply.outer(np.array(totals) / measure, np.ones(distances.shape))
+    centre = np.array(totals) / measure
+    probes = np.multiply.outer(centre, np.ones(distances.shape))
     probes[np.diag_indices(len(jets))] += distances
-    values = square.second_order.at_typical_data(list(probes))
-    diagonal = [1 + len(jets) + k for k, (a, b) in enumerate(square.pairs) if a == b]
+    values = square.first_order.at_typical_data(list(probes))
+    curvatures = square.second_order.at_typical_data(list(centre))[1 + len(jets) :]
+    bends = [bend for bend, (a, b) in zip(curvatures, square.pairs, strict=True) if a == b]
     spreads = [_SMALLEST]
     for ray in np.ndindex(len(jets), 2):
-        parts = (values[k] for k in (0, 1 + ray[0], diagonal[ray[0]]))
-        radicand, slope, bend = (np.broadcast_to(part, distances.shape)[ray] for part in parts)
+        radicand, slope = (
+            np.broadcast_to(values[k], distances.shape)[ray] for k in (0, 1 + ray[0])
+        )
         with np.errstate(all="ignore"):
-            change = distances[ray] * bend[0] * np.sign(square.weight)
+            change = distances[ray] * bends[ray[0]] * np.sign(square.weight)
             is_quadratic = np.abs(slope - slope[0] - change) <= (abs(slope[0]) + abs(change)) / 2
             rises = np.abs(radicand - radicand[0])[: _reach(is_quadratic) + 1]
         spreads += rises[np.isfinite(rises)].tolist()
