@@ -14,12 +14,28 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 from scipy import sparse
 
+_PETSC_COMMS: list[MPI.Comm] = []
+
+
+def _lasting_copy(comm: MPI.Comm) -> MPI.Comm:
+    """One communicator for all meshes on the same ranks.
+
+    petsc4py frees a dropped object only when its communicator is next cleaned up. On a mesh's own
+    that would be never, and a sweep over meshes would use up those that MPI has.
+    """
+    for known in _PETSC_COMMS:
+        if known.Compare(comm) == MPI.CONGRUENT:
+            return known
+    _PETSC_COMMS.append(comm.Dup())
+    return _PETSC_COMMS[-1]
+
 
 class Layout:
-    """The owned and the ghost dofs of a scalar space."""
+    """The owned and the ghost dofs of a scalar space. PETSc's objects live on `petsc_comm`."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         self.comm: MPI.Comm = space.mesh.comm
+        self.petsc_comm = _lasting_copy(self.comm)
         self._map = space.dofmap.index_map
         self.owned: int = self._map.size_local
         self.size: int = self.owned + self._map.num_ghosts
@@ -67,9 +83,10 @@ class Layout:
         if self.comm.size == 1:
             return mine
         indices = self._map.local_to_global(np.arange(self.size, dtype=np.int32))
-        numbering = PETSc.LGMap().create(indices.astype(PETSc.IntType), block, comm=self.comm)
+        comm = self.petsc_comm
+        numbering = PETSc.LGMap().create(indices.astype(PETSc.IntType), block, comm=comm)
         sizes = (block * self.owned, block * self.total)
-        unassembled = PETSc.Mat().createIS((sizes, sizes), block, numbering, numbering, self.comm)
+        unassembled = PETSc.Mat().createIS((sizes, sizes), block, numbering, numbering, comm)
         unassembled.setISLocalMat(mine)
         unassembled.assemble()
         matrix = unassembled.convert("aij", PETSc.Mat())

@@ -184,7 +184,7 @@ class Space:
         return owned / self.layout.sum([owned.sum()])[0]
 
     def _make_mass_solver(self) -> PETSc.KSP:
-        solver = PETSc.KSP().create(self.layout.comm)
+        solver = PETSc.KSP().create(self.layout.petsc_comm)
         matrix = self.layout.to_petsc(self.mass.matrix[1])
         solver.setOperators(matrix)
         matrix.destroy()

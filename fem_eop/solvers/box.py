@@ -52,7 +52,7 @@ class BoxSolver:
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
         defaults["ksp_gmres_restart"] = 60
         self.krylov = Krylov(
-            space.layout.comm, space.fields * space.layout.size, 1, options, defaults
+            space.layout.petsc_comm, space.fields * space.layout.size, 1, options, defaults
         )
 
     def solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:

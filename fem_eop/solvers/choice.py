@@ -48,7 +48,7 @@ class LinearSolver:
 
     def __init__(self, space: Space, options: Options) -> None:
         # On several ranks, petsc4py leaves the objects of dropped steppers for this call.
-        PETSc.garbage_cleanup(space.layout.comm)
+        PETSc.garbage_cleanup(space.layout.petsc_comm)
         self._space, self.options = space, options
         self._candidates = _candidates(space, options)
         self._failed_at = [np.inf] * len(self._candidates)

@@ -27,7 +27,7 @@ class MixedSolver(ABC):
         self.guessed_rows, self._count = slice(None), len(space.blocks)
         defaults = {"ksp_type": "fgmres", **defaults}
         size = self._count * space.layout.owned
-        self.krylov = Krylov(space.layout.comm, size, self._count, options, defaults)
+        self.krylov = Krylov(space.layout.petsc_comm, size, self._count, options, defaults)
         self._scales, self._tightening = np.ones((self._count, 1)), 1.0
         self._step, self._is_stale = 0.0, True
         self._counts: list[int] = []

@@ -44,7 +44,7 @@ class _Scalar:
     def __init__(self, space: Space, local: sparse.sparray, options: Options | None) -> None:
         self._matrix = space.layout.to_petsc(local)
         self._result, self._argument = self._matrix.createVecs()
-        self._cycle = PETSc.PC().create(space.layout.comm)
+        self._cycle = PETSc.PC().create(space.layout.petsc_comm)
         if options is not None:
             self._matrix.setOption(PETSc.Mat.Option.SPD, True)
             self._cycle.setOptionsPrefix(options.prefix + "cycle_")

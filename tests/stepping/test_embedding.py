@@ -3,6 +3,7 @@
 import gc
 import resource
 import weakref
+from contextlib import suppress
 
 from mpi4py import MPI
 
@@ -196,3 +197,27 @@ def test_dropped_steppers_free_their_memory(cell):
         gc.collect(0)
         sizes.append(resident())
     assert sizes[-1] - sizes[3] < 8e6
+
+
+def free_communicators():
+    gc.collect()
+    taken = []
+    with suppress(MPI.Exception):
+        while len(taken) < 3000:
+            taken.append(MPI.COMM_SELF.Dup())
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("options", [{}, {"cycle_pc_type": "gamg"}], ids=["lu", "multigrid"])
+def test_a_sweep_over_meshes_uses_up_no_communicators(options):
+    """MPICH has 2048 of them, and aborts when they are gone."""
+    counts = []
+    for _ in range(2):
+        for _ in range(4):
+            c = field(CellType.triangle, 6, 1)
+            eop.Stepper(eop.GradientFlow(double_well(c), c), 1e-3, petsc_options=options).step()
+        counts.append(free_communicators())
+    assert counts[1] >= counts[0]
