@@ -73,8 +73,9 @@ def side_by_side(paths):
 def save(image, target, limit):
     """In full colour if that takes under `limit` bytes: a palette puts bands in colour bars."""
     image.save(target, optimize=True)
-    if target.stat().st_size >= limit:
-        image.quantize(kmeans=1, dither=Image.Dither.NONE).save(target, optimize=True)
+    for colours in (256, 128, 64):
+        if target.stat().st_size >= limit:
+            image.quantize(colours, kmeans=1, dither=Image.Dither.NONE).save(target, optimize=True)
 
 
 def main():
