@@ -5,6 +5,16 @@ class StepError(RuntimeError):
     """A step failed. The stepper and the fields hold the last good state."""
 
 
+class NoEquilibrium(ValueError):
+    """The unknowns in equilibrium have no solution for some fields. A shorter step may have one."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class ConsistencyWarning(UserWarning):
     """A fixed step is too long to trust: the field may be wrong, however plausible it looks."""
 

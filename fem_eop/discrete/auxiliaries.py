@@ -175,6 +175,5 @@ def symmetric(upper: dict[tuple[Any, Slot, Slot], Values]) -> Operator:
         term = Term(points, test, trial, h)
         entries.append(Entry(row, column, term))
         if (row, test) != (column, trial):
-            mirrored = term if test == trial else Term(points, trial, test, h)
-            entries.append(Entry(column, row, mirrored))
+            entries.append(Entry(column, row, term.transposed()))
     return Operator(entries)

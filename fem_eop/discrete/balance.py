@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_eop.discrete.blocks import MU, PHI
+from fem_eop.discrete.blocks import EQUILIBRIUM, MU, PHI
 from fem_eop.discrete.system import System
 
 
@@ -14,7 +14,7 @@ class Balance:
     Properties are computed when first read, which all ranks must do together.
 
     Attributes:
-        change: y of φ.
+        change: y of φ, and `relaxation` that of the unknowns in equilibrium.
         mu: μ.
         mass_repair: For each field, the constant that was added to y to conserve its mass. It is
             of the size of the solver's error.
@@ -25,7 +25,8 @@ class Balance:
     def __init__(self, system: System, unknowns: np.ndarray) -> None:
         self._system, self._space = system, system.space
         space, boundary, terms = system.space, system.boundary, system.terms
-        self._y = unknowns[space.blocks.rows_of(space.state)]
+        self._y = unknowns[space.unknowns.rows_of(space.state)]
+        self.relaxation = unknowns[space.unknowns[EQUILIBRIUM]]
         change, mu = unknowns[space.blocks[PHI]], unknowns[space.blocks[MU]]
         free = ~boundary.phi.fixed
         if boundary:
@@ -71,6 +72,9 @@ class Balance:
         It is the Rayleigh quotient of the change that μ causes, so it is never too large.
         """
         space, terms, y = self._space, self._system.terms, self._y
+        if is_driven and len(self.relaxation):
+            # How those in equilibrium would follow that change alone is not known.
+            return 0.0
         if is_driven:
             y = space.with_omega(space.phi(y) - terms.step * space.solve_mass(self._inflow))
         curvature = space.product(terms.hessian.apply(y), y)

@@ -14,11 +14,12 @@ class Role(Enum):
     OMEGA = "ω = −Δφ, for a field whose Laplacian occurs"
     MU = "a field's chemical potential"
     NU = "the multiplier of ω's equation"
+    EQUILIBRIUM = "a component of an unknown in equilibrium; a Constant's is uniform"
 
     __hash__ = object.__hash__
 
 
-PHI, OMEGA, MU, NU = Role
+PHI, OMEGA, MU, NU, EQUILIBRIUM = Role
 
 # The rows of a step's system, which users see if they name a preconditioner.
 SYSTEM = (PHI, OMEGA, MU, NU)
@@ -39,10 +40,10 @@ class Blocks:
     """Rows by role and field. `blocks[role]` is the slice of a role's rows."""
 
     def __init__(self, fields: Mapping[Role, Sequence[int]], order: Sequence[Role] = ()) -> None:
-        self._fields = fields
+        self._fields, self._order = fields, order or SYSTEM
         self._blocks: list[Block] = []
         self._slices: dict[Role, slice] = {}
-        for role in order or SYSTEM:
+        for role in (*self._order, EQUILIBRIUM):
             start = len(self._blocks)
             self._blocks += [Block(role, field) for field in fields.get(role, ())]
             self._slices[role] = slice(start, len(self._blocks))
@@ -89,6 +90,10 @@ class Blocks:
     def state(self) -> "Blocks":
         """The table of the blocks on which the energy depends."""
         return Blocks({role: self.fields(role) for role in PARTNERS})
+
+    def with_equilibrium(self, count: int) -> "Blocks":
+        """This table with so many more rows. They come last, so the others keep their places."""
+        return Blocks({**self._fields, EQUILIBRIUM: range(count)}, self._order)
 
     def reordered(self, order: Sequence[Role]) -> "Blocks":
         return Blocks(self._fields, order)

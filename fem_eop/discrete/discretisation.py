@@ -28,6 +28,7 @@ class Discretisation:
     def read_coefficients(self, phi: np.ndarray) -> None:
         """Take over the user's coefficients that have changed, and check them at `phi`."""
         changes = [self.energy.watch.has_changed(), self.transport.watch.has_changed()]
+        changes[0] |= self.energy.coupling.have_values_moved()
         in_energy, in_transport = self.space.layout.max(changes)
         # A constraint that moves does work on the fields, as a changed energy does.
         if self.constraints.read_if_changed() or in_energy:

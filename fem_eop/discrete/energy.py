@@ -1,6 +1,6 @@
 """The discrete energy E = e(u) + Σ w‖Q(u)‖² + constant, and the time levels that it values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from fem_eop._parallel import together, warn
 from fem_eop.discrete.auxiliaries import Square
 from fem_eop.discrete.blocks import OMEGA
+from fem_eop.discrete.coupling import Coupling
 from fem_eop.discrete.offsets import first_offset, raised_offsets, shifted
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.pointwise import Pointwise, Watch
@@ -27,14 +28,14 @@ class Level:
     """The unknowns at one time, and what the schemes need of them. Never changed in place.
 
     Attributes:
-        u: The fields and their ω.
+        u: The fields, their ω, and the unknowns in equilibrium with them.
         q: The auxiliaries of the scheme.
         exact: Q(u).
         is_exact: Whether q = Q(u).
         is_thin: Whether both have been dropped, to save memory.
         offsets: The C₀ in each of them; 0 where it is not automatic.
-        gradient: The dual e'(u).
-        quadratic: e(u), with the energy's constant.
+        gradient: The dual e'(u). A coupling P is in it if that is quadratic.
+        quadratic: e(u) + P(u), with the energy's constant.
         constant: −Σ ∫wC₀, for these offsets.
         energy: The original energy; NaN if u is outside its domain.
         rounding: A bound on the rounding error in the sums of the energies.
@@ -71,7 +72,14 @@ class Level:
 
 
 class Energy:
-    """The energy at the user's present coefficients. `version` counts their changes."""
+    """The energy at the user's present coefficients.
+
+    Attributes:
+        version: Counts their changes.
+        equilibrate: Solves for a state's unknowns in equilibrium. A solver takes its place.
+    """
+
+    equilibrate: Callable[[np.ndarray], np.ndarray]
 
     def __init__(self, space: Space) -> None:
         self.space, self._layout, splits = space, space.layout, space.problem.splits
@@ -83,6 +91,9 @@ class Energy:
         self._pointwise = [function for part in self.parts for function in part.pointwise]
         self._pointwise += [function for square in self.squares for function in square.pointwise]
         self._pointwise += [part.pointwise for part in self._written]
+        self.coupling = Coupling(space)
+        self._coupled = [WrittenPart(space, *each) for each in space.problem.couplings.items()]
+        self._pointwise += self.coupling.pointwise
         divisors = {d: value for split in splits.values() for d, value in split.divisors.items()}
         self._divisors = Pointwise(space, space.bulk, list(divisors))
         self._first_divisors = list(divisors.values())
@@ -103,6 +114,9 @@ class Energy:
             for square in self.squares:
                 square.update()
         self.operator = sum((part.operator for part in self.parts), Operator())
+        if self.coupling:
+            self.coupling.update()
+            self.operator += self.coupling.steady if self.coupling.is_quadratic else Operator()
         self._stiff = sum((part.stiff for part in self.parts), Operator())
         self._diagonal = np.zeros((len(self.space.state), self._layout.size))
         omegas = [e for e in self.operator if e.row in self.space.state.rows(OMEGA)]
@@ -135,7 +149,8 @@ class Energy:
 
     def level(self, u: np.ndarray, offsets: Sequence[float], q: Auxiliaries | None = None) -> Level:
         """The level of `u` with the auxiliaries `q`, or Q(u). The offsets are raised as needed."""
-        space, samples = self.space, dict[Any, Any]()
+        space, samples, coupling = self.space, dict[Any, Any](), self.coupling
+        u = self.equilibrate(u) if coupling else u
         with np.errstate(all="ignore"):
             inners = [square.inner_values(u, samples) for square in self.squares]
             raised = raised_offsets(self._layout, self.squares, offsets, inners, q)
@@ -145,13 +160,20 @@ class Energy:
             stiff = np.vdot(gradient, centred) / 2
             local = sum(part.add_local(u, gradient, samples) for part in self.parts)
             written = sum(part.integral(u, samples) for part in self._written)
+            coupled, cancelled = coupling.integrals(u, samples)
+            if coupling.is_quadratic:
+                coupling.add_gradient(u, u, gradient, samples)
             norms = [s.product(v, v) for s, v in zip(self.squares, exact, strict=True)]
             quadratic, energy, size, *mass = self._layout.sum(
                 [
-                    stiff + local,
+                    stiff + local + coupled,
                     # A Q of the user's own may have a smaller domain than the energy.
-                    stiff + written + 0 * sum(norms),
-                    self._cancelled(centred) + abs(local) + abs(written) + sum(map(abs, norms)),
+                    stiff + written + coupled + 0 * sum(norms),
+                    self._cancelled(centred)
+                    + cancelled
+                    + abs(local)
+                    + abs(written)
+                    + sum(map(abs, norms)),
                     *(space.phi(u) @ space.volumes),
                 ]
             ).tolist()
@@ -173,7 +195,7 @@ class Energy:
 
     def noise(self, level: Level) -> float:
         """The rounding error of the density itself, which a fitted polynomial can make large."""
-        size = sum(part.cancellation(level.u) for part in self._written)
+        size = sum(part.cancellation(level.u) for part in self._written + self._coupled)
         return _EPSILON * float(self._layout.sum([size])[0])
 
     def _centred(self, u: np.ndarray) -> np.ndarray:
@@ -236,9 +258,13 @@ class Energy:
         """(Lδ, δ) for the difference δ of two levels."""
         return self.space.product(first.gradient - second.gradient, first.u - second.u)
 
+    def nonlinear_hessian(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
+        """P″(u), unless `operator` has it."""
+        return Operator() if self.coupling.is_quadratic else self.coupling.hessian(u, fallback)
+
     def potential(self, level: Level) -> np.ndarray:
         """μ at a level with q = Q."""
         gradient = self._stiff.apply(self._centred(level.u))
-        for part in self._written:
+        for part in self._written + self._coupled:
             part.add_gradient(level.u, gradient)
         return self.space.potential(gradient)

@@ -7,6 +7,8 @@ With y = θδ and the step s = θτ', for all test functions v:
     (μ, v) − (∇ν, ∇v), and (ν, v)    = (g, v) + (Ky, v), in the rows of φ and of ω
 
 where K = L + Σ 2wDᵀD and g = e'(φ*) + Σ 2wDᵀq* − Σ λC'. So K never meets a second derivative.
+A coupling P adds P″(φ̄) to K, and its linearisation at φ̄ to g. In the rows of the unknowns in
+equilibrium the left-hand side is 0: `solvers/coupled.py` solves those.
 """
 
 from dataclasses import dataclass
@@ -59,6 +61,10 @@ def terms_of(
     if constraints and stage.is_stabilised:
         curvature = constraints.hessian(multipliers, stage.u_bar, latest.u)
         hessian, stabiliser = hessian + curvature, stabiliser + curvature
+    if not energy.coupling.is_quadratic:
+        curvature = energy.nonlinear_hessian(stage.u_bar, latest.u)
+        hessian, stabiliser = hessian + curvature, stabiliser + curvature
+        energy.coupling.add_gradient(stage.u_bar, latest.u, gradient, {})
     if stabiliser:
         gradient += stabiliser.apply(stage.u_star - stage.u_bar)
 
@@ -88,13 +94,16 @@ def border_of(
 
 def couplings(space: Space, terms: Terms) -> Operator:
     """C in the system (M − C)x = b, where M is the mass matrix in every row."""
-    blocks, state, s = space.blocks, space.state, terms.step
+    blocks, state, s = space.blocks, space.moving, terms.step
+    moving = space.state.rows_of(state)
     phi, omega, mu, nu = map(blocks.rows, (PHI, OMEGA, MU, NU))
     return (
         terms.advection.placed(phi, phi, -s)
         + terms.mobility.placed(phi, mu, -s)
         + space.laplacian.placed(omega, phi, 1)
-        + terms.hessian.placed(blocks.partners_of(state), blocks.rows_of(state), 1)
+        + terms.hessian.part(moving, moving).placed(
+            blocks.partners_of(state), blocks.rows_of(state), 1
+        )
         + space.laplacian_transposed.placed(mu, nu, 1)
     )
 
@@ -103,5 +112,6 @@ def load(space: Space, terms: Terms) -> np.ndarray:
     """b, as duals."""
     result = np.zeros((len(space.blocks), space.layout.size))
     result[space.blocks[PHI]] = terms.step * terms.supply
-    result[space.blocks.partners_of(space.state)] = terms.gradient
+    moving = space.state.rows_of(space.moving)
+    result[space.blocks.partners_of(space.moving)] = terms.gradient[moving]
     return result

@@ -27,6 +27,7 @@ class Term:
         self.is_diagonal = test == trial == VALUE and points.nodes is not None
         # Away from spectral elements, derivatives at all points cost more than the matrix.
         self.is_assembled = self.is_uniform or (points.nodes is None and not test == trial == VALUE)
+        self._original: Term | None = None
 
     @cached_property
     def weighted(self) -> np.ndarray:
@@ -59,7 +60,17 @@ class Term:
         if self.is_uniform:
             return float(self.h), self.points.matrix(self.test, self.trial, None)
         self.is_assembled = True
+        if self._original is not None:
+            return 1.0, self._original.matrix[1].T.tocsr()
         return 1.0, self.points.matrix(self.test, self.trial, self.h)
+
+    def transposed(self) -> "Term":
+        """This term with u and v exchanged. The two are assembled only once."""
+        if self.test == self.trial:
+            return self
+        term = Term(self.points, self.trial, self.test, self.h)
+        term._original = self
+        return term
 
     def clipped(self) -> "Term":
         """This term with max(h, 0), if h varies and the derivatives are alike."""
@@ -96,7 +107,7 @@ class Operator:
         return bool(self.entries)
 
     def __add__(self, other: "Operator") -> "Operator":
-        return Operator(self.entries + other.entries)
+        return Operator(self.entries + other.entries) if other else self
 
     def placed(self, rows: Sequence[int], columns: Sequence[int], factor: float) -> "Operator":
         """`factor` times this operator, in these rows and columns of a larger one."""
@@ -107,6 +118,33 @@ class Operator:
     def rows(self, rows: range) -> "Operator":
         """These rows of the operator, counted from 0."""
         return Operator(Entry(e.row - rows.start, *e[1:]) for e in self if e.row in rows)
+
+    def part(self, rows: Sequence[int], columns: Sequence[int]) -> "Operator":
+        """These rows and columns of the operator, counted from 0."""
+        down, across = ({at: place for place, at in enumerate(each)} for each in (rows, columns))
+        return Operator(
+            Entry(down[e.row], across[e.column], *e[2:])
+            for e in self
+            if e.row in down and e.column in across
+        )
+
+    def averaged(self, points: Points, volume: float) -> "Operator":
+        """The terms in cells with their mean coefficients, on `points`. For one rank."""
+        return Operator(
+            e._replace(term=Term(points, e.term.test, e.term.trial, e.term.integral / volume))
+            for e in self
+            if not e.term.points.region.on_boundary
+        )
+
+    def main_diagonal(self, shape: tuple[int, ...]) -> np.ndarray:
+        """That of each row's own block, as duals. No matrix is formed for it alone."""
+        result = np.zeros(shape)
+        for row, column, term, factor in self:
+            if row == column and (term.is_diagonal or term.is_assembled):
+                result[row] += factor * term.main_diagonal()
+            elif row == column:
+                result[row] += factor * term.points.diagonal(term.test, term.trial, term.weighted)
+        return result
 
     @cached_property
     def by_block(self) -> dict[tuple[int, int], list[Entry]]:
@@ -169,16 +207,21 @@ class Operator:
                     result[row, column, place] += factor * term.integral
         return result
 
-    def least(self, row: int, column: int, dimension: int) -> tuple[np.ndarray, float]:
-        """Of one block on this rank: its diagonal terms, and the least size of its h in ∇u·∇v."""
+    def least(self, row: int, column: int, dimension: int, mass: Term) -> tuple[np.ndarray, float]:
+        """Of one block on one rank: its h in uv at all points, and the least size of h in ∇u·∇v."""
         entries = self.by_block.get((row, column), [])
-        diagonal = sum(e.factor * e.term.diagonal for e in entries if e.term.is_diagonal)
+        if mass.is_diagonal:
+            local = sum(e.factor * e.term.diagonal for e in entries if e.term.is_diagonal)
+            local = local / mass.diagonal
+        else:
+            own = [e for e in entries if e.term.points is mass.points]
+            local = sum(e.factor * e.term.h for e in own if e.term.test == e.term.trial == VALUE)
         slope = sum(
             abs(factor) * term.least / (1 if term.test == GRADIENT else dimension)
             for _, _, term, factor in entries
             if term.test == term.trial != VALUE
         )
-        return np.broadcast_to(diagonal, self.entries[0].term.points.dofs), max(slope, 0.0)
+        return np.atleast_1d(local), max(slope, 0.0)
 
     @cached_property
     def _merged(self) -> list[tuple[int, int, Any, float]]:

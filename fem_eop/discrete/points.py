@@ -63,6 +63,7 @@ class Points:
         self._expressions: dict[Any, fem.Expression] = {}
         self._samplers: dict[Derivative, sparse.csr_array] = {}
         self._units: dict[tuple[Derivative, Derivative], sparse.csr_array] = {}
+        self._squares: dict[tuple[Derivative, Derivative], Any] = {}
 
         self._stand_ins = StandIns(mesh, self.rule, measures)
         self.is_empty = not anywhere(mesh.comm, sum(map(len, self._cells)))
@@ -145,6 +146,13 @@ class Points:
         if values is None:
             self._units[test, trial] = matrix
         return matrix
+
+    def diagonal(self, test: Derivative, trial: Derivative, weighted: np.ndarray) -> np.ndarray:
+        """That of `matrix`, without forming it, given h times the weights."""
+        if (test, trial) not in self._squares:
+            pairs = zip(self.axes(test), self.axes(trial), strict=True)
+            self._squares[test, trial] = sum(self._sampler(a) * self._sampler(b) for a, b in pairs)
+        return self._squares[test, trial].T @ weighted
 
     def to_cells(self, values: np.ndarray) -> np.ndarray:
         """`values` with a row for each owned cell, and 0 outside the region."""

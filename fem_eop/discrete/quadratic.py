@@ -28,7 +28,10 @@ class QuadraticPart:
     """
 
     def __init__(self, space: Space, region: Region, split: Split) -> None:
-        self._stiff, self._others = _blocks(space, split.stiff), _blocks(space, split.local_hessian)
+        self._stiff, self._others = (
+            by_slots(space, split.stiff),
+            by_slots(space, split.local_hessian),
+        )
         leading = _leading(space, region, split)
         pairs = [(a, b) for a in leading for b in leading]
         sums = [split.stiff.get(at, ZERO) + split.local_hessian.get(at, ZERO) for at in pairs]
@@ -70,7 +73,7 @@ def _leading(space: Space, region: Region, split: Split) -> Sequence[Node]:
     splits = {r: s for r, s in space.problem.splits.items() if r.may_overlap(region)}
     others = [a.inner for s in splits.values() for a in s.auxiliaries]
     others += [s.quadratic for r, s in splits.items() if r != region]
-    elsewhere = set(jets(others))
+    elsewhere = set(jets([*others, *space.problem.couplings.values()]))
     return [
         jet
         for jet in jets([split.quadratic])
@@ -81,7 +84,7 @@ def _leading(space: Space, region: Region, split: Split) -> Sequence[Node]:
     ]
 
 
-def _blocks(space: Space, hessian: Hessian) -> dict[tuple[Slot, Slot], Any]:
+def by_slots(space: Space, hessian: Hessian) -> dict[tuple[Slot, Slot], Any]:
     """A Hessian's entries by slots. Those that add up to h∇u·∇v become one."""
     entries = {(space.slot(a), space.slot(b)): h for (a, b), h in hessian.items()}
     for row, column in dict.fromkeys((a[0], b[0]) for a, b in entries):

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
+from fem_eop.discrete.functions import blank, write
 from fem_eop.discrete.pointwise import Watch
 from fem_eop.discrete.space import Space
 from fem_eop.flow.limits import shallow_enough
@@ -26,7 +27,8 @@ class Sources:
     def __init__(self, space: Space) -> None:
         problem, v = space.problem, ufl.TestFunction(space.problem.space)
         self.parts = {k: _parts(space, s) for k, s in enumerate(problem.sources) if s is not None}
-        self._stand_ins = {f: fem.Function(f.function_space) for f in problem.fields if self.parts}
+        self._space = space
+        self._stand_ins = {given: blank(space, given) for given in problem.varied if self.parts}
         forms: dict[int, Any] = {
             field: sum(ufl.replace(f, self._stand_ins) * v * space.measures.of(r) for r, f in parts)
             for field, parts in self.parts.items()
@@ -35,10 +37,10 @@ class Sources:
         self._watch = Watch(forms.values())
         self._dual = np.zeros((space.fields, space.layout.size))
 
-    def __call__(self, phi: np.ndarray) -> np.ndarray:
-        """The dual at the fields `phi`. An earlier result is never written to."""
-        for stand_in, values in zip(self._stand_ins.values(), phi, strict=False):
-            stand_in.x.array[:] = values
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        """The dual at the state `u`. An earlier result is never written to."""
+        if self._stand_ins:
+            write(self._space, u, list(self._stand_ins.values()))
         if self._forms and self._watch.has_changed():
             self._watch.forget()
             self._dual = np.zeros_like(self._dual)

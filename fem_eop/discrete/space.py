@@ -1,6 +1,6 @@
 """The finite element space of a flow: its points, its mass matrix and ω = −Δφ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_eop.algebra.graph import Node
-from fem_eop.discrete.blocks import OMEGA, PHI, blocks_of
+from fem_eop.discrete.blocks import EQUILIBRIUM, OMEGA, PHI, blocks_of
 from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.measures import Measures
@@ -29,10 +29,13 @@ class Space:
     """The space of the fields, with its points and the operators that do not depend on the energy.
 
     Attributes:
-        blocks: The rows of a step's unknowns, and `state` those of a state u: φ and its ω.
+        blocks: The rows of a step's system, and `moving` those of φ and its ω.
+        unknowns: `blocks` with the unknowns in equilibrium, and `state` is `moving` with them.
+        global_rows: Which of the components in equilibrium belong to Constants.
         bulk: The points of the mass matrix, and as a rule of the mobility and the velocity.
         survey: The same points, at which any data can be read roughly.
         volumes: The dual ∫ v.
+        mass_inverse: A fast solve with the mass matrix on one rank, if a solver has lent one.
     """
 
     def __init__(self, problem: Problem, compiler: Compiler) -> None:
@@ -42,7 +45,10 @@ class Space:
         self.layout = Layout(problem.space)
         self.fields = len(problem.fields)
         self.blocks = blocks_of(self.fields, problem.with_laplacian)
-        self.state = self.blocks.state()
+        self.moving, unknowns = self.blocks.state(), problem.symbols.unknowns
+        count = sum(len(unknown.rows) for unknown in unknowns)
+        self.unknowns, self.state = (t.with_equilibrium(count) for t in (self.blocks, self.moving))
+        self.global_rows = [row for each in unknowns if each.is_global for row in each.rows]
         sources = [
             r
             for form in problem.sources
@@ -55,6 +61,7 @@ class Space:
         self._points: dict[Region, Points] = {}
         self._nodes: dict[Region, Nodes] = {}
         self._mass_solver: PETSc.KSP | None = None
+        self.mass_inverse: Callable[[np.ndarray], np.ndarray] | None = None
 
         everywhere = [r for r in problem.splits if not r.on_boundary and r.tag is None]
         self.bulk = self.points(everywhere[0] if everywhere else Region(degree=problem.degree))
@@ -116,19 +123,26 @@ class Space:
         field, derivative = jet.value
         if derivative is MINUS_LAPLACIAN:
             return self.state.row(OMEGA, field), VALUE
+        if field >= self.fields:
+            return self.state.row(EQUILIBRIUM, field - self.fields), derivative
         return self.state.row(PHI, field), derivative
 
     def phi(self, u: np.ndarray) -> np.ndarray:
         """The fields of a state, as a view."""
         return u[self.state[PHI]]
 
-    def with_omega(self, phi: np.ndarray) -> np.ndarray:
-        """The state of these fields."""
-        if not (count := len(self.state.fields(OMEGA))):
-            return phi
-        return self.state.stack(
-            {PHI: phi, OMEGA: self.solve_mass(self.laplacian.apply(phi, count))}
-        )
+    def with_omega(self, phi: np.ndarray, in_equilibrium: np.ndarray | None = None) -> np.ndarray:
+        """The state of these fields. The rows in equilibrium are 0 unless they are given."""
+        parts = {PHI: phi}
+        if count := len(self.state.fields(OMEGA)):
+            parts[OMEGA] = self.solve_mass(self.laplacian.apply(phi, count))
+        if in_equilibrium is not None:
+            parts[EQUILIBRIUM] = in_equilibrium
+        return self.state.stack(parts)
+
+    def joined(self, moving: np.ndarray, in_equilibrium: np.ndarray) -> np.ndarray:
+        """A state from its two parts. It also joins `blocks` to `unknowns`."""
+        return np.concatenate([moving, in_equilibrium])
 
     def potential(self, gradient: np.ndarray) -> np.ndarray:
         """μ, from the energy's derivative by a state."""
@@ -147,6 +161,8 @@ class Space:
         owned = self.layout.gather(duals)
         if self.mass.is_diagonal:
             return self.layout.share(owned * self._inverse_mass)
+        if self.mass_inverse is not None:
+            return np.array(list(map(self.mass_inverse, owned)))
         solver = self._mass_solver = self._mass_solver or self._make_mass_solver()
         solution, load = solver.getOperators()[0].createVecs()
         result = np.empty_like(owned)
@@ -161,6 +177,13 @@ class Space:
     def mean_squares(self, fields: np.ndarray) -> np.ndarray:
         """This rank's part of the mean square of each field, in a lumped norm."""
         return (fields * fields)[:, : self.layout.owned] @ self._norm_weights
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """A row for each coordinate of the dofs, from their mean."""
+        layout, x = self.layout, self.problem.space.tabulate_dof_coordinates()
+        x = layout.share(np.ascontiguousarray(x[: layout.owned].T))
+        return x - layout.sum(x[:, : layout.owned].sum(axis=1))[:, None] / layout.total
 
     @cached_property
     def largest_eigenvalue(self) -> float:

@@ -16,6 +16,9 @@ from fem_eop.discrete.equations import Terms
 from fem_eop.discrete.operators import Entry, Operator
 from fem_eop.discrete.space import Space
 
+# What the unknowns in equilibrium add to g, if there are any.
+type Pull = np.ndarray | None
+
 
 @dataclass(frozen=True)
 class Boundary:
@@ -75,13 +78,16 @@ class System:
             values = self.space.blocks.stack({PHI: boundary.change, MU: potential})
         return self._equations(self._load, values / scales, scales)
 
-    def apply(self, scaled: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def apply(self, scaled: np.ndarray, scales: np.ndarray, pull: Pull = None) -> np.ndarray:
         """The left-hand side for the owned unknowns, in the units `scales`, one for each row.
 
         Each equation is divided by its unknown's unit and by the diagonal of the mass matrix.
         """
         unknowns = self.space.layout.share(np.multiply(scaled, scales, order="C"))
-        return self._equations(self.operator.apply(unknowns), scaled, scales)
+        duals = self.operator.apply(unknowns)
+        if pull is not None:
+            duals -= self._placed(pull)
+        return self._equations(duals, scaled, scales)
 
     def matrix(self, scales: np.ndarray) -> sparse.csr_array:
         """This rank's part of the matrix of `apply`, with the unknowns of a dof side by side."""
@@ -112,25 +118,36 @@ class System:
             residual = np.take_along_axis(np.where(fixed, 0, residual), source, axis=0)
         return residual * self.space.mass_diagonal[:owned]
 
-    def completed(self, change: np.ndarray, with_load: bool = True) -> np.ndarray:
+    def completed(
+        self, change: np.ndarray, with_load: bool = True, pull: Pull = None
+    ) -> np.ndarray:
         """All unknowns, from y of φ alone. For a system without Dirichlet conditions."""
         blocks = self.space.blocks
         unknowns = np.empty((len(blocks), change.shape[1]))
         unknowns[blocks[PHI]] = change
+        load = self._load if with_load else None
+        if pull is not None:
+            load = self._placed(pull) + (self._load if with_load else 0)
         for role in filter(blocks.fields, DEPENDENT):
-            unknowns[blocks[role]] = self._implied(role, unknowns, with_load)
+            unknowns[blocks[role]] = self._implied(role, unknowns, load)
         return unknowns
 
-    def condensed(self, change: np.ndarray, with_load: bool) -> np.ndarray:
+    def condensed(self, change: np.ndarray, with_load: bool, pull: Pull = None) -> np.ndarray:
         """The misfit of y in φ's equation, once all other equations hold."""
-        return change - self._implied(PHI, self.completed(change, with_load), with_load)
+        unknowns = self.completed(change, with_load, pull)
+        return change - self._implied(PHI, unknowns, self._load if with_load else None)
 
-    def _implied(self, role: Role, unknowns: np.ndarray, with_load: bool) -> np.ndarray:
+    def _placed(self, pull: np.ndarray) -> np.ndarray:
+        result = np.zeros_like(self._load)
+        result[self.space.blocks.partners_of(self.space.moving)] = pull
+        return result
+
+    def _implied(self, role: Role, unknowns: np.ndarray, load: np.ndarray | None) -> np.ndarray:
         """The unknowns of one role, as their own equations give them from the others."""
         rows = self.space.blocks[role]
         dual = self._by_role[role].apply(unknowns, rows.stop - rows.start)
-        if with_load:
-            dual += self._load[rows]
+        if load is not None:
+            dual += load[rows]
         return self.space.solve_mass(dual)
 
     @cached_property

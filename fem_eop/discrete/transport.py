@@ -152,4 +152,4 @@ class Transport:
 
     def supply(self, extrapolated: np.ndarray) -> np.ndarray:
         """The dual f."""
-        return self.sources(self._space.phi(extrapolated))
+        return self.sources(extrapolated)

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients, extract_type
+from ufl.algorithms.analysis import extract_constants
 
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import anywhere
@@ -95,7 +96,7 @@ def check_form(name: str, form: Any, fields: Sequence[fem.Function]) -> None:
 
 def check_first_order(name: str, form: ufl.Form, fields: Sequence[fem.Function]) -> None:
     """UFL takes second derivatives cell by cell, which misses the kinks between the cells."""
-    second = {ufl.grad(ufl.grad(field)) for field in fields}
+    second = {ufl.grad(ufl.grad(field)) for field in fields if isinstance(field, fem.Function)}
     if second & extract_type(expand_derivatives(form), ufl.classes.Grad):
         raise ValueError(
             f"Second derivatives of a field are not supported in {name}: "
@@ -136,8 +137,12 @@ def checked_weight(weight: Any, fields: Sequence[fem.Function]) -> Any:
     """A scalar expression of position, which can be read anywhere."""
     weight = checked_expression("weight", weight, fields)
     check_inside_cells("weight", weight)
-    if any(c is field for c in extract_coefficients(weight) for field in fields):
-        raise ValueError("The weight must not depend on phi: write it in ufl.SpatialCoordinate.")
+    present = {*extract_coefficients(weight), *extract_constants(weight)}
+    if not present.isdisjoint(fields):
+        raise ValueError(
+            "The weight must not depend on phi, or on what is in equilibrium: "
+            "write it in ufl.SpatialCoordinate."
+        )
     if quadrature_elements(weight):
         raise ValueError(f"The weight has a coefficient on a quadrature element: {INTERPOLATE}.")
     return weight

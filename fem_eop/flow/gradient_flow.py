@@ -35,6 +35,11 @@ class GradientFlow:
         weight: A positive UFL expression of position that multiplies every measure.
             `2 * pi * x[0]` makes a 2D mesh axisymmetric, and `4 * pi * x[0] ** 2` a 1D mesh
             spherical. Δφ then means ∇·(w∇φ)/w.
+        equilibrium: A Function or a Constant of the energy, or a list of them, for which
+            δE/δu = 0 at all times, such as a displacement or an electric potential. The energy
+            must be quadratic in them. A Function is scalar or vector, of φ's mesh and degree. A
+            stepper solves for them when it is built, and then advances them in place.
+        equilibrium_bcs: Their `DirichletBC`s; with a list, one list for each.
     """
 
     def __init__(
@@ -52,6 +57,8 @@ class GradientFlow:
         auxiliaries: Sequence[tuple] = (),
         constraints: Sequence[ufl.Form] = (),
         weight: Any = None,
+        equilibrium: Any = None,
+        equilibrium_bcs: Sequence[Any] = (),
     ) -> None:
         self._energy = energy
         self._problem = Problem(
@@ -67,7 +74,10 @@ class GradientFlow:
             auxiliaries=auxiliaries,
             constraints=constraints,
             weight=weight,
+            in_equilibrium=equilibrium,
+            equilibrium_bcs=equilibrium_bcs,
         )
+        self._equilibrium = list(equilibrium) if isinstance(equilibrium, list) else equilibrium
 
     @property
     def energy(self) -> ufl.Form:
@@ -92,10 +102,15 @@ class GradientFlow:
         """One λ for each constraint, with μ = δE/δφ − Σ λ δC/δφ. They follow the steps."""
         return list(self._problem.multipliers)
 
+    @property
+    def equilibrium(self) -> Any:
+        """The unknowns in equilibrium, as they were given."""
+        return self._equilibrium
+
     def __str__(self) -> str:
         symbols = self._problem.symbols
         show = symbols.show
-        lines = ["E = e + Σ w‖Q‖² + constant"]
+        lines = ["E = e + Σ w‖Q‖² + constant" + " + P" * bool(symbols.unknowns)]
         for region, part in self._problem.splits.items():
             lines += [f"on {region}:", f"  e: {show(part.quadratic)}"]
             for auxiliary in part.auxiliaries:
@@ -104,6 +119,9 @@ class GradientFlow:
                 lines.append(f"  w = {show(auxiliary.weight)}, Q = {definition}")
             offsets = " - Σ w*C0" * any(a.is_root for a in part.auxiliaries)
             lines.append(f"  constant: {show(part.constant)}{offsets}")
+            if region in self._problem.couplings:
+                lines.append(f"  P: {show(self._problem.couplings[region])}")
+        lines += [f"{unknown.label} is in equilibrium" for unknown in symbols.unknowns]
         for name, conserved in zip(symbols.labels(), self._problem.conserved, strict=True):
             lines.append(f"{name} is {'' if conserved else 'not '}conserved")
         return "\n".join(lines)

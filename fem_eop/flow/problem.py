@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from fem_eop._arguments import is_list, per_field
 from fem_eop.algebra.graph import ZERO, Node
-from fem_eop.flow import checks
+from fem_eop.flow import checks, equilibrium
 from fem_eop.flow.derivative import MINUS_LAPLACIAN
 from fem_eop.flow.limits import check_size, shallow_enough
 from fem_eop.flow.mobility import mobility_blocks
@@ -24,7 +24,11 @@ from fem_eop.flow.translation import translate
 
 
 class Problem:
-    """A flow's checked and translated arguments, with one list entry for each field."""
+    """A flow's checked and translated arguments, with one list entry for each field.
+
+    Attributes:
+        couplings: By region, the terms that hold an unknown in equilibrium. `splits` has the rest.
+    """
 
     @shallow_enough()
     def __init__(
@@ -42,6 +46,8 @@ class Problem:
         auxiliaries: Sequence[tuple],
         constraints: Sequence[ufl.Form],
         weight: Any,
+        in_equilibrium: Any,
+        equilibrium_bcs: Any,
     ) -> None:
         self.fields = fields = checks.checked_fields(phi)
         self.several = several = is_list(phi)
@@ -52,7 +58,13 @@ class Problem:
         if degree is not None and not (isinstance(degree, numbers.Integral) and int(degree) > 0):
             raise ValueError(f"quadrature_degree must be a positive integer, not {degree!r}.")
         self.degree = None if degree is None else int(degree)
-        self.weight = None if weight is None else checks.checked_weight(weight, fields)
+        unknowns = equilibrium.checked_unknowns(in_equilibrium, fields)
+        self.equilibrium_bcs = equilibrium.checked_conditions(
+            equilibrium_bcs, unknowns, isinstance(in_equilibrium, list | tuple)
+        )
+        # All that the stepper writes to.
+        self.varied = [*fields, *(unknown.given for unknown in unknowns)]
+        self.weight = None if weight is None else checks.checked_weight(weight, self.varied)
         # The rule that is left if the energy's own is too coarse for the mass matrix.
         self.own_region = Region()
         if self.weight is not None:
@@ -60,8 +72,14 @@ class Problem:
             self.own_region = Region(degree=2 * self.space.ufl_element().degree + 1)
             found = quadrature_elements(*(each.integrand() for each in energy.integrals()))
             self.degree = self.degree or (found and found[0][1].degree) or self.own_region.degree
-        self.symbols = Symbols(fields)
-        self.splits = self._split(energy, auxiliaries)
+        self.symbols = Symbols(fields, unknowns)
+        densities = self._densities(energy_integrands(energy, self.degree, fields))
+        apart = {r: equilibrium.separated(d, self.symbols) for r, d in densities.items()}
+        self.couplings = {
+            region: terms for region, (_, terms) in apart.items() if terms is not ZERO
+        }
+        equilibrium.check_present(list(self.couplings.values()), self.symbols)
+        self.splits = self._split({r: rest for r, (rest, _) in apart.items()}, auxiliaries)
         if not is_list(constraints):
             raise TypeError("constraints must be a list of UFL forms, as in [phi**2 * dx].")
         self.constraints = [self._constraint(*each) for each in enumerate(constraints)]
@@ -90,6 +108,7 @@ class Problem:
 
         # The fields whose Laplacian occurs, and which so need ω.
         parts = [formula for split in self.splits.values() for formula in split.formulas]
+        parts += self.couplings.values()
         parts += [density for each in self.constraints for density in each.values()]
         parts += [formula for block in self.mobility for formula in block.formulas]
         parts += [component for vector in self.velocities for component in vector or ()]
@@ -108,14 +127,21 @@ class Problem:
         checks.check_form(name, form, self.fields)
         parts = integrands(name, form, self.degree)
         densities = self._densities((fitted(name, r, self.space, f), f) for r, f in parts)
+        self._refuse_equilibrium(name, *densities.values())
         if not jets(densities.values()):
             raise ValueError(
                 f"{name} does not depend on phi: write it in the flow's own Functions."
             )
         return densities
 
-    def _split(self, energy: ufl.Form, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
-        densities = self._densities(energy_integrands(energy, self.degree, self.fields))
+    def _refuse_equilibrium(self, name: str, *formulas: Node) -> None:
+        for unknown in self.symbols.in_equilibrium(formulas):
+            raise ValueError(
+                f"{name} depends on {unknown.label!r}, which is in equilibrium. That is not "
+                "supported: write it in the fields alone."
+            )
+
+    def _split(self, densities: dict, auxiliaries: Sequence[tuple]) -> dict[Region, Split]:
         given: dict[Region, list[Auxiliary]] = {region: [] for region in densities}
         if not is_list(auxiliaries) or not all(
             is_list(a) and len(a) in (2, 3) for a in auxiliaries
@@ -126,6 +152,7 @@ class Problem:
                 translate(checks.checked_expression("An auxiliary", e, self.fields), self.symbols)
                 for e in entry[:2]
             )
+            self._refuse_equilibrium("An auxiliary", weight, inner)
             if weight.variables:
                 raise ValueError("An auxiliary's weight must not depend on phi: move that into Q.")
             measure = entry[2] if len(entry) == 3 else ufl.dx
@@ -153,7 +180,7 @@ class Problem:
             source = density * ufl.dx(domain=self.space.mesh)
         checks.check_form("source", source, self.fields)
         check_assembled("source", source)
-        checks.check_first_order("source", source, self.fields)
+        checks.check_first_order("source", source, self.varied)
         parts = [part for _, part in integrands("source", source, None)]
         return None if all(isinstance(part, ufl.classes.Zero) for part in parts) else source
 

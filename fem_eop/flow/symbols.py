@@ -16,10 +16,25 @@ from fem_eop.mesh.cells import axis_count
 
 
 class Jet(NamedTuple):
-    """The name of a variable: a field's value, or one of its derivatives."""
+    """The name of a variable: a field's value, or one of its derivatives.
+
+    The components of the unknowns in equilibrium are numbered after the fields.
+    """
 
     field: int
     derivative: Derivative
+
+
+class Unknown(NamedTuple):
+    """A Function or a Constant in equilibrium. `rows` numbers its components among all of them."""
+
+    given: Any
+    label: str
+    rows: range
+
+    @property
+    def is_global(self) -> bool:
+        return isinstance(self.given, fem.Constant)
 
 
 def jet(field: int, derivative: Derivative) -> Node:
@@ -39,8 +54,8 @@ class Symbols:
         data: The UFL expression for each leaf that is no field.
     """
 
-    def __init__(self, fields: Sequence[fem.Function]) -> None:
-        self.fields = list(fields)
+    def __init__(self, fields: Sequence[fem.Function], unknowns: Sequence[Unknown]) -> None:
+        self.fields, self.unknowns = list(fields), list(unknowns)
         self.dimension = axis_count(fields[0].function_space.mesh)
         self.data: dict[Node, Any] = {}
         self._leaves: dict[Any, Node] = {}
@@ -55,6 +70,13 @@ class Symbols:
     def varying(self, formulas: Iterable[Node]) -> list[Any]:
         """The UFL data in `formulas` that vary in space."""
         return [self.data[node] for node in walk(formulas) if node.operation == "varying"]
+
+    def in_equilibrium(self, formulas: Iterable[Node]) -> list[Unknown]:
+        """Those of `unknowns` on which `formulas` depend."""
+        if not self.unknowns:
+            return []
+        rows = {x.value.field - len(self.fields) for each in formulas for x in each.variables}
+        return [unknown for unknown in self.unknowns if not rows.isdisjoint(unknown.rows)]
 
     def constant(self, leaf: Node) -> np.float64:
         """The present value of a leaf that is uniform in space."""
@@ -84,6 +106,8 @@ class Symbols:
     def show(self, formula: Node) -> str:
         """`formula` for reading, with the user's names for the fields."""
         labels, names = self.labels(), {}
+        for given, label, _ in self.unknowns:
+            labels += [label + "".join(f"[{i}]" for i in at) for at in np.ndindex(given.ufl_shape)]
         for node in walk([formula]):
             if node.operation == "variable":
                 name, derivative = labels[node.value.field], node.value.derivative

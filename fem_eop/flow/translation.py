@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
@@ -104,6 +105,7 @@ class _Translator:
     def __init__(self, symbols: Symbols) -> None:
         self._symbols = symbols
         self._fields = {id(field): index for index, field in enumerate(symbols.fields)}
+        self._fields |= {id(u.given): len(symbols.fields) + u.rows.start for u in symbols.unknowns}
         self.second_derivatives: set[Node] = set()
 
     def run(self, expression: Any) -> Node:
@@ -171,7 +173,14 @@ class _Translator:
         while isinstance(base, classes.Grad):
             (base,) = base.ufl_operands
         if id(base) in self._fields:
-            return self._derivative(self._fields[id(base)], component)
+            first, rank = self._fields[id(base)], len(base.ufl_shape)
+            if first >= len(self._symbols.fields) and len(component) > rank + 1:
+                raise ValueError(
+                    f"Second derivatives of {base.name!r} are not supported, as it is in "
+                    "equilibrium: use only its value and its gradient."
+                )
+            offset = list(np.ndindex(base.ufl_shape)).index(component[:rank])
+            return self._derivative(first + offset, component[rank:])
         terminals = list(traverse_unique_terminals(node))
         if any(id(terminal) in self._fields for terminal in terminals):
             raise ValueError(

@@ -76,23 +76,30 @@ class Square:
         )
 
 
-class Constraint:
-    """A constraint on one measure, linearised at φ̄, with this step's λ and the last one's."""
+class Linearised:
+    """A functional on one measure, with its derivatives at φ̄."""
 
-    def __init__(self, given: Any, region: Region, density: Node, new: float, last: float) -> None:
-        points = given.space.points(region)
-        self._space, self.dx = given.space, given.measure(points)
-        self.multiplier, self.last_multiplier = (fem.Constant(points.mesh, x) for x in (new, last))
+    def __init__(self, given: Any, region: Region, density: Node) -> None:
+        self._space, self.dx = given.space, given.measure(given.space.points(region))
         self._at = {x: ufl.variable(jet_of(given.space, x, given.bar.u)) for x in jets([density])}
         self._density = given.copies.expression(density, self._at)
 
     def derivative(self, z: Any) -> Any:
-        """C' in the direction z."""
+        """The first derivative in the direction z."""
         return _along(self._space, self._density, self._at, z)
 
     def hessian(self, y: Any, z: Any) -> Any:
-        """C″ in the directions y and z."""
+        """The second derivative in the directions y and z."""
         return _along(self._space, self.derivative(z), self._at, y)
+
+
+class Constraint(Linearised):
+    """A constraint, with this step's λ and the last one's."""
+
+    def __init__(self, given: Any, region: Region, density: Node, new: float, last: float) -> None:
+        super().__init__(given, region, density)
+        mesh = given.space.problem.space.mesh
+        self.multiplier, self.last_multiplier = (fem.Constant(mesh, x) for x in (new, last))
 
 
 def _along(space: Space, expression: Any, variables: dict[Node, Any], z: Any) -> Any:

@@ -47,8 +47,9 @@ class Copies:
         self._copies: dict[Any, Any] = {}
 
     def of(self, expression: Any, fields: Sequence[Any] = ()) -> Any:
-        """A UFL expression in copies of its data, and with `fields` for the flow's."""
-        stand_ins = dict(zip(self._symbols.fields, fields, strict=False))
+        """A UFL expression in copies of its data, and with `fields` for all that is varied."""
+        varied = [*self._symbols.fields, *(unknown.given for unknown in self._symbols.unknowns)]
+        stand_ins = dict(zip(varied, fields, strict=False))
         for function in extract_coefficients(expression):
             if function not in self._copies and function not in stand_ins:
                 self._copies[function] = function.copy()

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from fem_eop.algebra.graph import Node
-from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI, Block
+from fem_eop.discrete.blocks import EQUILIBRIUM, MU, NU, OMEGA, PHI, Block
 from fem_eop.discrete.definite import as_matrix, clipped
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.forms import derivative
@@ -18,15 +18,16 @@ from fem_eop.discrete.space import Space
 from fem_eop.discrete.stage import Stage
 from fem_eop.flow.symbols import jets
 from fem_eop.form.at_points import at_points
-from fem_eop.form.energy_terms import Constraint, Quadratic, Square
+from fem_eop.form.energy_terms import Constraint, Linearised, Quadratic, Square
 from fem_eop.form.expressions import Copies, jet_of
+from fem_eop.form.relaxed import Relaxed
 
 
 class Parts:
-    """Functions by role: `phi` and `mu` are vectors, and `omega` and `nu` are by field.
+    """Functions by role: `phi` and `mu` are vectors, and the others are by their numbers.
 
     Attributes:
-        u: The fields and their ω, as one vector.
+        u: The fields, their ω and the unknowns in equilibrium, as one vector.
         dual: Of test functions, those against which the energy's derivative by u is taken.
     """
 
@@ -34,11 +35,12 @@ class Parts:
         def of(role: Any) -> dict[int, Any]:
             return {block.field: f for block, f in functions.items() if block.role is role}
 
-        self.omega, self.nu = of(OMEGA), of(NU)
+        self.omega, self.nu, self.in_equilibrium = of(OMEGA), of(NU), of(EQUILIBRIUM)
         self.phi = ufl.as_vector(list(of(PHI).values()))
         self.u = ufl.as_vector([functions[block] for block in space.state])
         if of(MU):
-            self.mu, tested = ufl.as_vector(list(of(MU).values())), {PHI: of(PHI), OMEGA: self.nu}
+            self.mu = ufl.as_vector(list(of(MU).values()))
+            tested = {PHI: of(PHI), OMEGA: self.nu, EQUILIBRIUM: self.in_equilibrium}
             self.dual = ufl.as_vector([tested[role][field] for role, field in space.state])
 
 
@@ -47,11 +49,17 @@ class Given:
 
     Attributes:
         star: φ*, and `bar` the extrapolated φ̄.
-        quadratic: e, with one entry for each measure of the energy, and `constraints` likewise.
+        quadratic: e, with one entry for each measure of the energy, and `constraints` and
+            `couplings` likewise.
+        neutralisers: For the components in equilibrium, the uniform load that is taken off.
     """
 
     def __init__(
-        self, discretisation: Discretisation, stage: Stage, multipliers: np.ndarray
+        self,
+        discretisation: Discretisation,
+        stage: Stage,
+        multipliers: np.ndarray,
+        relaxed: Relaxed | None,
     ) -> None:
         self.space = space = discretisation.space
         self.stage, self.copies = stage, Copies(space.symbols)
@@ -68,6 +76,12 @@ class Given:
             for k, densities in enumerate(space.problem.constraints)
             for region, density in densities.items()
         ]
+        self.couplings = [Linearised(self, *each) for each in space.problem.couplings.items()]
+        self.neutralisers = {
+            row: self._function(values, f"net_load_{row}")
+            for row, values in enumerate(relaxed.neutraliser if relaxed else ())
+            if row not in space.global_rows
+        }
 
     def mobility(self, mu: Any, v: Any) -> Any:
         """(MGμ, v): ∫ Mμv, or ∫ M∇μ·∇v for a conserved field."""
@@ -102,8 +116,12 @@ class Given:
 
     def source(self, v: Any) -> Any:
         """(f, v), at φ̄."""
+        varied, rows = list(self.bar.phi), self.bar.in_equilibrium
+        for unknown in self.space.symbols.unknowns:
+            table = np.array(unknown.rows).reshape(unknown.given.ufl_shape)
+            varied.append(_tensor(table.tolist(), rows))
         return sum(
-            self.copies.of(f, list(self.bar.phi)) * v[k] * self.space.measures.of(region)
+            self.copies.of(f, varied) * v[k] * self.space.measures.of(region)
             for k, parts in self._transport.sources.parts.items()
             for region, f in parts
         )
@@ -115,10 +133,15 @@ class Given:
     def _known(self, u: np.ndarray, label: str) -> Parts:
         space, functions = self.space, {}
         for block, values in zip(space.state, u, strict=True):
-            name = f"{block.role.name.lower()}_{label}_{block.field}"
-            functions[block] = fem.Function(space.problem.space, name=name)
-            functions[block].x.array[:] = values
+            functions[block] = self._function(
+                values, f"{block.role.name.lower()}_{label}_{block.field}"
+            )
         return Parts(space, functions)
+
+    def _function(self, values: np.ndarray, name: str) -> fem.Function:
+        function = fem.Function(self.space.problem.space, name=name)
+        function.x.array[:] = values
+        return function
 
     def _coefficients(
         self, points: Any, formulas: Sequence[Node], repair: Callable[[list], list] = list
@@ -134,6 +157,13 @@ class Given:
                 return [at_points(points, values, "repaired") for values in used]
         at_bar = {variable: jet_of(self.space, variable, self.bar.u) for variable in variables}
         return [self.copies.expression(formula, at_bar) for formula in formulas]
+
+
+def _tensor(table: Any, entries: Mapping[int, Any]) -> Any:
+    """The tensor with these entries, by a nested list of their numbers."""
+    if isinstance(table, int):
+        return entries[table]
+    return ufl.as_tensor([_tensor(each, entries) for each in table])
 
 
 def _without_negative_part(entries: list) -> list:

@@ -6,7 +6,7 @@ from fem_eop.form.given import Given, Parts
 
 
 def step_one(known: Given, new: Parts, test: Parts) -> Form:
-    """The residual, which is linear in the `new` unknowns. Each u is φ with its ω."""
+    """The residual, which is linear in the `new` unknowns. Each u is a whole state."""
     dx, theta = known.dx, known.theta
     delta = new.u - known.star.u
     u = known.star.u + theta * delta
@@ -33,6 +33,12 @@ def step_one(known: Given, new: Parts, test: Parts) -> Form:
         F += c.multiplier * c.derivative(z) * c.dx
         if known.is_stabilised:
             F += c.last_multiplier * c.hessian(u - known.bar.u, z) * c.dx
+
+    # The terms P with unknowns in equilibrium, linearised at φ̄. These have a μ of 0.
+    for p in known.couplings:
+        F -= (p.derivative(z) + p.hessian(u - known.bar.u, z)) * p.dx
+    for k, net_load in known.neutralisers.items():
+        F += net_load * test.in_equilibrium[k] * dx
 
     # ω = −Δφ. Its multiplier ν is the energy's derivative by ω, and adds −Δν to μ.
     for k in new.omega:

@@ -120,9 +120,14 @@ class Grid:
         self.cells = self._route.reply(numbers)[ordered]
 
     def values(self, u: fem.Function) -> np.ndarray:
-        """The values of `u` at `points`. Collective."""
+        """The values of `u` at `points`. A vector has at least VTK's 3 columns. Collective."""
         # A copy, because the caller's ghost values may be stale and are not ours to change.
         fresh = u.copy()
         fresh.x.scatter_forward()
-        by_cell = fresh.x.array[self._space.dofmap.list[: len(self.cells)]] @ self._basis.T
-        return self._route.send(by_cell.ravel()[self._origins])[self._kept]
+        dofs, columns = self._space.dofmap.list[: len(self.cells)], []
+        for component in fresh.x.array.reshape(-1, u.function_space.dofmap.bs).T:
+            by_cell = component[dofs] @ self._basis.T
+            columns.append(self._route.send(by_cell.ravel()[self._origins])[self._kept])
+        if not u.ufl_shape:
+            return columns[0]
+        return np.column_stack(columns + [np.zeros(len(self.points))] * (3 - len(columns)))

@@ -272,4 +272,6 @@ def _frames(folder: PathLike, name: str | None) -> Iterator[tuple[float, Any, st
         shown = grid.active_scalars_name if name is None else name
         if shown not in grid.point_data:
             raise ValueError(f"{path} has no field {shown!r}, only {grid.point_data.keys()}.")
+        if grid.point_data[shown].ndim > 1:
+            raise ValueError(f"{shown!r} is a vector: name a scalar field, or use ParaView.")
         yield t, grid, shown

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 
 from fem_eop._parallel import on_root, together
@@ -35,7 +36,7 @@ class Results:
 
     Args:
         folder: Made if it is missing.
-        fields: What a frame holds, by name. All are on one space.
+        fields: What a frame holds, by name. All have the nodes of the first, which is scalar.
         columns: The header of `history.csv`. The first is the time.
         resume: Keep earlier results; call `rewind` next.
         overwrite: Remove earlier results, and no file that fem-eop did not write.
@@ -57,8 +58,11 @@ class Results:
         space = next(iter(fields.values())).function_space
         for name, u in fields.items():
             series.check_name(name)
-            check_field(u)
-            if u.function_space != space:
+            if u.function_space == space:
+                check_field(u)
+            elif u.function_space.mesh is not space.mesh or not np.array_equal(
+                u.function_space.dofmap.list, space.dofmap.list
+            ):
                 raise ValueError(f"All fields must be on one space; {name!r} is on another.")
         self._comm, self._fields = space.mesh.comm, dict(fields)
         self.folder = on_root(self._comm, Path(folder).absolute)

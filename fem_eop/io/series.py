@@ -85,10 +85,12 @@ def write_frame(path: Path, grid: Grid, values: dict[str, np.ndarray], t: float)
     pieces: list[Piece] = []
     size = 0
 
-    def append(name: str, rows: np.ndarray, starts: np.ndarray, components: int = 1) -> str:
+    def append(name: str, rows: np.ndarray, starts: np.ndarray) -> str:
         """Place an array behind the earlier ones, and return its XML element."""
         nonlocal size
-        offset, row_bytes = size, rows.itemsize * int(np.prod(rows.shape[1:]))
+        width = int(np.prod(rows.shape[1:]))
+        offset, row_bytes = size, rows.itemsize * width
+        components = 1 if rows.dtype.kind == "i" else width
         length = struct.pack("<Q", starts[-1] * row_bytes)
         if comm.rank == 0:
             pieces.append((offset, length))
@@ -110,7 +112,7 @@ def write_frame(path: Path, grid: Grid, values: dict[str, np.ndarray], t: float)
         f'<PointData Scalars="{escape(next(iter(values)))}">',
         *(append(name, rows.astype("<f8"), points) for name, rows in values.items()),
         "</PointData>\n<Points>",
-        append("Points", grid.points.astype("<f8"), points, components=3),
+        append("Points", grid.points.astype("<f8"), points),
         "</Points>\n<Cells>",
         append("connectivity", grid.cells.astype(integer), cells),
         append("offsets", ends.astype(integer), cells),

@@ -51,13 +51,16 @@ def node_permutation(cell_type: CellType, node_count: int, ordering: str) -> np.
 
 
 def is_on_space(condition: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
-    """Whether `condition` is on the mesh of the scalar `space`, and has its dofs on this rank."""
+    """Whether `condition` has the dofs of `space` on this rank, or of one of its components."""
     # DOLFINx 0.11 gives the compiled space, and later versions its Python wrapper.
     other: Any = getattr(condition.function_space, "_cpp_object", condition.function_space)
+    dofs, width = space.dofmap.list, space.dofmap.bs
+    if width > 1 and len(component := other.component()) == 1:
+        dofs, width = width * dofs + int(component[0]), 1
     return (
         other.mesh is space.mesh._cpp_object
-        and other.dofmap.bs == 1
-        and np.array_equal(other.dofmap.map(), space.dofmap.list)
+        and other.dofmap.bs == width
+        and np.array_equal(other.dofmap.map(), dofs)
     )
 
 

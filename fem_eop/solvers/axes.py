@@ -5,7 +5,7 @@
 
 import basix
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from fem_eop.flow.rules import make_rule
 
@@ -54,6 +54,19 @@ class DenseAxis:
 
     def back(self, values: np.ndarray) -> np.ndarray:
         return self._back @ values.T
+
+
+class WeightedAxis(DenseAxis):
+    """Any matrices of mass and stiffness, such as those of a radius."""
+
+    def __init__(self, mass: np.ndarray, stiffness: np.ndarray) -> None:
+        self.size = len(mass)
+        root = np.sqrt(mass.diagonal())
+        units = np.outer(root, root)
+        eigenvalues, vectors = linalg.eigh(stiffness / units, mass / units)
+        self.eigenvalues, self._back = np.maximum(eigenvalues, 0), vectors / root[:, None]
+        self._forward = self._back.T @ mass
+        self.inverse_mass = np.linalg.inv(mass / units) / units
 
 
 class FourierAxis:

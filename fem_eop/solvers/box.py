@@ -1,7 +1,8 @@
 """The fast path for boxes of spectral elements.
 
-Their mass matrix is diagonal, so the system condenses to y of φ alone, on which GMRES works. It is
-preconditioned by the same system with mean coefficients, which the axes' eigenvectors diagonalise.
+Their mass matrix is diagonal, or with a weight it is inverted axis by axis. So the system condenses
+to y of φ alone, on which GMRES works. It is preconditioned by the same system with mean
+coefficients, which the axes' eigenvectors diagonalise.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop.discrete.blocks import DEPENDENT, MU, NU, OMEGA, PHI, Role
+from fem_eop.discrete.blocks import DEPENDENT, EQUILIBRIUM, MU, NU, OMEGA, PHI, Role
 from fem_eop.discrete.space import Space
-from fem_eop.discrete.system import System, condense
-from fem_eop.solvers.axes import DenseAxis, FourierAxis, axis_transforms
-from fem_eop.solvers.grid import Grid, find_grid
+from fem_eop.discrete.system import Pull, System, condense
+from fem_eop.solvers.coupled import Coupled, Iteration
+from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
+from fem_eop.solvers.grid import find_grid
 from fem_eop.solvers.krylov import Krylov, Options, Solution
 from fem_eop.solvers.scales import balancing_scales
 
@@ -31,22 +33,15 @@ class BoxSolver:
         """What builds this solver, if it supports the flow."""
         condenses = set(space.blocks.roles) <= {PHI, *DEPENDENT}
         grid = find_grid(space) if condenses and not any(space.problem.has_dirichlet) else None
-        axes = grid and axis_transforms(grid.widths, grid.degree, grid.periodic)
-        return partial(cls, space, options, grid, axes) if grid and axes else None
+        basis = eigenbasis(space, grid) if grid else None
+        return partial(cls, space, options, basis) if basis else None
 
-    def __init__(
-        self, space: Space, options: Options, grid: Grid, axes: dict[int, DenseAxis | FourierAxis]
-    ) -> None:
-        self._space, self._axes = space, list(axes.values())
-        self.guessed_rows = space.blocks[PHI]
-        self._to_grid = grid.dofs.transpose(list(axes)).ravel()
-        self._from_grid = np.argsort(self._to_grid)
-        spectra = np.meshgrid(
-            *(axis.eigenvalues for axis in self._axes), indexing="ij", sparse=True
-        )
-        self._eigenvalues = dict(zip(axes, spectra, strict=True))
-        self._laplacian = np.sum(np.broadcast_arrays(*spectra), axis=0)
-        self._laplacian.flat[0] = 0
+    def __init__(self, space: Space, options: Options, basis: Eigenbasis) -> None:
+        self._space, self._basis = space, basis
+        if not space.mass.is_diagonal:
+            space.mass_inverse = basis.solve_mass
+        self.guessed_rows = [*space.unknowns.rows(PHI), *space.unknowns.rows(EQUILIBRIUM)]
+        self._eigenvalues, self._laplacian = basis.eigenvalues, basis.laplacian
         self._samples = self._laplacian.max() * np.geomspace(1e-6, 1, 13)
         # The operator comes preconditioned, so that its residual measures the error in y.
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
@@ -55,11 +50,14 @@ class BoxSolver:
             space.layout.petsc_comm, space.fields * space.layout.size, 1, options, defaults
         )
 
-    def solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
+    def solve(
+        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
+    ) -> Solution:
         """The unknowns."""
-        space, terms, start = self._space, system.terms, guess[self.guessed_rows].copy()
+        space, terms = self._space, system.terms
+        start = guess[space.blocks[PHI]].copy()
         symbols = [self._symbol(system, field) for field in range(space.fields)]
-        units: Any = balancing_scales(system)[self.guessed_rows] if space.fields > 1 else 1.0
+        units: Any = balancing_scales(system)[space.blocks[PHI]] if space.fields > 1 else 1.0
         # It cannot exceed the symbol, so short steps need not look at the coefficients.
         understatement = max(
             self._by_contrast(system, field) if symbol.max() > _HARMLESS_UNDERSTATEMENT else 1.0
@@ -81,20 +79,27 @@ class BoxSolver:
             inverses[field].flat[0] = 0
             reference[field] -= reference[field].mean()
 
-        def preconditioned(change: np.ndarray, with_load: bool) -> np.ndarray:
-            rows = zip(system.condensed(change, with_load), inverses, strict=True)
-            return (np.array([self._filtered(*pair) for pair in rows]) / units).ravel()
+        def misfit(flat: np.ndarray, pull: Pull = None, with_load: bool = False) -> np.ndarray:
+            rows = system.condensed(units * flat.reshape(start.shape), with_load, pull)
+            return (np.array(list(map(self._basis.filtered, rows, inverses))) / units).ravel()
 
-        solution = self.krylov.solve(
-            lambda flat: preconditioned(units * flat.reshape(start.shape), with_load=False),
-            preconditioned(start, with_load=True),
-            rtol,
-            float(np.linalg.norm(reference)),
-        )
+        flat, size = (start / units).ravel(), float(np.linalg.norm(reference))
+        if coupled is None:
+            solution = self.krylov.solve(misfit, misfit(flat, None, with_load=True), rtol, size)
+            if solution.unknowns is None:
+                return solution
+            start -= units * solution.unknowns.reshape(start.shape)
+            return solution._replace(unknowns=system.completed(start))
+
+        def state(flat: np.ndarray) -> np.ndarray:
+            return space.with_omega(units * flat.reshape(start.shape))[: len(space.moving)]
+
+        iteration = Iteration(misfit, state, flat, size, balancing_scales(system))
+        solution, w, pull = coupled.solve(system, iteration, guess, rtol)
         if solution.unknowns is None:
             return solution
-        start -= units * solution.unknowns.reshape(start.shape)
-        return solution._replace(unknowns=system.completed(start))
+        unknowns = system.completed(units * solution.unknowns.reshape(start.shape), pull=pull)
+        return solution._replace(unknowns=space.joined(unknowns, w))
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -123,8 +128,8 @@ class BoxSolver:
             """A block's mean symbol, and that of its least coefficients but for this share."""
             at = blocks.row(row, field), blocks.row(column, field)
             value, *slopes = np.abs(system.means[at])
-            diagonal, slope = system.operator.least(*at, len(slopes))
-            nodal = np.abs(diagonal[::_STRIDE] / space.mass_diagonal[::_STRIDE])
+            local, slope = system.operator.least(*at, len(slopes), space.mass)
+            nodal = np.abs(local[::_STRIDE])
             least = np.partition(nodal, rank := int(share * len(nodal)))[rank]
             return np.array([[value], [least]]) + np.outer([np.mean(slopes), slope], eigenvalues)
 
@@ -144,13 +149,3 @@ class BoxSolver:
         return 1 / float(
             np.clip(np.linalg.svdvals(whole / own * (units.T / units)).min(), 1e-30, 1)
         )
-
-    def _filtered(self, values: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """`values` with each eigenvector's share multiplied by its factor."""
-        values = values.take(self._to_grid)
-        for axis in self._axes:
-            values = axis.forward(values.reshape(axis.size, -1))
-        values *= factors.reshape(values.shape)
-        for axis in reversed(self._axes):
-            values = axis.back(values.reshape(-1, len(axis.eigenvalues)))
-        return values.take(self._from_grid)

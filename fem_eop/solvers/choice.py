@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
 from fem_eop.solvers.box import BoxSolver
+from fem_eop.solvers.coupled import Coupled, Equilibrium
 from fem_eop.solvers.factorisation import Factorisation, lacks_parallel_lu, relative_size
 from fem_eop.solvers.guess import Guess
 from fem_eop.solvers.krylov import Options, Solution
@@ -46,10 +47,11 @@ def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
 class LinearSolver:
     """Tries the candidates in turn. One that has failed waits for a much different step."""
 
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, equilibrium: Equilibrium | None) -> None:
         # On several ranks, petsc4py leaves the objects of dropped steppers for this call.
         PETSc.garbage_cleanup(space.layout.petsc_comm)
         self._space, self.options = space, options
+        self.coupled = Coupled(space, equilibrium, options) if equilibrium else None
         self._candidates = _candidates(space, options)
         self._failed_at = [np.inf] * len(self._candidates)
         self._built: dict[int, Solver] = {}
@@ -90,15 +92,15 @@ class LinearSolver:
 
     def probe(self, system: System, rtol: float) -> Solution:
         """A brief try at a system that is no step. Its failure says nothing against the solver."""
-        with self.current.krylov.limited(_PROBING_ITERATIONS):
+        with (self.coupled or self.current.krylov).limited(_PROBING_ITERATIONS):
             return self._solve(system, self._zeros(), rtol)
 
     def _zeros(self) -> np.ndarray:
-        return np.zeros((len(self._space.blocks), self._space.layout.size))
+        return np.zeros((len(self._space.unknowns), self._space.layout.size))
 
     def _solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
         try:
-            return self.current.solve(system, guess, rtol)
+            return self.current.solve(system, guess, rtol, self.coupled)
         except BaseException as error:
             # A solve that is broken off leaves PETSc's vectors locked.
             self.destroy()
@@ -115,3 +117,5 @@ class LinearSolver:
         """Free the PETSc objects. They are built again if another solve follows."""
         while self._built:
             self._built.popitem()[1].destroy()
+        if self.coupled:
+            self.coupled.destroy()

@@ -28,16 +28,17 @@ def lacks_parallel_lu(space: Space) -> bool:
     return space.layout.comm.size > 1 and not any(map(_has_package, _PARALLEL))
 
 
-def relative_size(space: Space) -> float:
+def relative_size(space: Space, rows: int | None = None) -> float:
     """Above 1, a flow is too large for an LU to pay. Factors grow with the unknowns squared."""
-    return space.layout.total * (len(space.blocks) / 2) ** 2 / _LIMITS[space.bulk.mesh.topology.dim]
+    rows = len(space.blocks) if rows is None else rows
+    return space.layout.total * (rows / 2) ** 2 / _LIMITS[space.bulk.mesh.topology.dim]
 
 
-def _package_options(space: Space) -> dict[str, object]:
+def _package_options(space: Space, rows: int | None = None) -> dict[str, object]:
     """PETSc's own LU solves faster than MUMPS, but is serial, and slower to factorise."""
     wanted: tuple[str, ...] = _PARALLEL
     if space.layout.comm.size == 1:
-        wanted = ("mumps",) if relative_size(space) > 1 else ()
+        wanted = ("mumps",) if relative_size(space, rows) > 1 else ()
     package = next(filter(_has_package, wanted), None)
     if package == "mumps":
         return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": 100}
@@ -55,6 +56,15 @@ def _on_every_rank(options: Options) -> dict[str, str]:
         )
     inner = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", **_NATIVE}
     return {"pc_type": "redundant"} | {f"redundant_{name}": value for name, value in inner.items()}
+
+
+def lu_options(space: Space, rows: int) -> dict[str, object]:
+    """Those of an LU with so many unknowns at each dof."""
+    if package := _package_options(space, rows):
+        return {"pc_type": "lu"} | package
+    if space.layout.comm.size == 1:
+        return {"pc_type": "lu", **_NATIVE}
+    return dict(_on_every_rank(Options(None, None)))
 
 
 class Factorisation(MixedSolver):

@@ -26,21 +26,20 @@ class Grid:
 
 
 def find_grid(space: Space) -> Grid | None:
-    """The grid, or None unless one rank holds a whole box with its points on its nodes."""
+    """The grid, or None unless one rank holds a whole box, with a weight or points on nodes."""
     points, mesh = space.bulk, space.bulk.mesh
     dimension, corners = mesh.topology.dim, mesh.geometry.dofmaps[0]
     is_candidate = (
         mesh.comm.size == 1
-        and points.nodes is not None
-        and space.problem.weight is None
+        and (points.nodes is None) == (space.problem.weight is not None)
         and mesh.geometry.dim == dimension
         and corners.shape[1] == 2**dimension
         and mesh.basix_cell() not in (basix.CellType.triangle, basix.CellType.tetrahedron)
     )
-    if not is_candidate or points.nodes is None:
+    if not is_candidate:
         return None
-    degree = space.problem.space.ufl_element().degree
-    reference = points.rule.points[0]
+    element = space.problem.space.element.basix_element
+    degree, reference = element.degree, element.points
     ranks = np.unique(reference.round(10), return_inverse=True)[1].reshape(reference.shape)
     # For each direction of the reference cell, which of the corners are on its far side.
     far_side = basix.geometry(mesh.basix_cell()).T
@@ -67,7 +66,7 @@ def find_grid(space: Space) -> Grid | None:
         return None
 
     dofs = np.full([degree * len(w) + 1 for w in widths], -1, dtype=np.intp)
-    dofs[tuple(indices)] = points.nodes
+    dofs[tuple(indices)] = space.problem.space.dofmap.list.ravel()
     periodic = [np.array_equal(dofs.take(0, a), dofs.take(-1, a)) for a in range(dimension)]
     dofs = dofs[tuple(slice(None, -1 if glued else None) for glued in periodic)]
     if not np.array_equal(np.sort(dofs, axis=None), np.arange(space.layout.size)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_eop.discrete.blocks import PARTNERS, PHI
+from fem_eop.discrete.blocks import EQUILIBRIUM, PARTNERS, PHI
 from fem_eop.discrete.space import Space
 
 _DEPTH = 6
@@ -14,11 +14,11 @@ class Guess:
     Unlike a polynomial, it also follows the stiff modes that change sign in every CN step.
     """
 
-    def __init__(self, space: Space, rows: slice) -> None:
+    def __init__(self, space: Space, rows: list[int]) -> None:
         """It predicts these `rows` of the unknowns, and leaves the others 0."""
         self._space, self.rows = space, rows
-        roles = [role for role, _ in space.blocks][rows]
-        self._is_change = np.array([[role in PARTNERS] for role in roles])
+        roles = [space.unknowns.block(row).role for row in rows]
+        self._is_change = np.array([[role in (*PARTNERS, EQUILIBRIUM)] for role in roles])
         self._fitted = np.flatnonzero([role is PHI for role in roles])
         # Backward differences, of order 0 first: far better conditioned than the solutions.
         self._differences: list[np.ndarray] = []
@@ -26,11 +26,11 @@ class Guess:
 
     def predict(self, step: float) -> np.ndarray:
         """The unknowns of a system with this step."""
-        guess = np.zeros((len(self._space.blocks), self._space.layout.size))
-        known = guess[self.rows]
+        guess = np.zeros((len(self._space.unknowns), self._space.layout.size))
+        known = np.zeros((len(self.rows), guess.shape[1]))
         for weight, difference in zip(self._weights, self._differences, strict=False):
             known += weight * difference
-        known *= np.where(self._is_change, step, 1)
+        guess[self.rows] = known * np.where(self._is_change, step, 1)
         return guess
 
     def record(self, unknowns: np.ndarray, step: float) -> None:

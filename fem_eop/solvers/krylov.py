@@ -147,6 +147,15 @@ class Krylov:
             return Solution(None, iterations, f"{_REASONS[reason]} after {iterations} iterations")
         return Solution(self._solution.array_r.copy(), iterations)
 
+    def precondition(self, residual: np.ndarray, action: Action | None) -> np.ndarray:
+        """One application of the preconditioner, for another iteration's use."""
+        if action is not None and self.ksp.getPC().getType() == "python":
+            return action(residual)
+        self._load.array_w[:] = residual
+        with self._options.applied(self._defaults):
+            self.ksp.getPC().apply(self._load, self._solution)
+        return self._solution.array_r.copy()
+
     def destroy(self) -> None:
         """Free the PETSc objects."""
         for item in (self.ksp, self.shell, self._solution, self._load):

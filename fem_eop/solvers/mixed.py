@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
+from fem_eop.solvers.coupled import Coupled, Iteration
 from fem_eop.solvers.krylov import Action, Krylov, Options, Solution
 from fem_eop.solvers.scales import balancing_scales
 
@@ -24,7 +26,7 @@ class MixedSolver(ABC):
 
     def __init__(self, space: Space, options: Options, defaults: Mapping[str, Any]) -> None:
         self._layout = space.layout
-        self.guessed_rows, self._count = slice(None), len(space.blocks)
+        self.guessed_rows, self._count = list(range(len(space.unknowns))), len(space.blocks)
         defaults = {"ksp_type": "fgmres", **defaults}
         size = self._count * space.layout.owned
         self.krylov = Krylov(space.layout.petsc_comm, size, self._count, options, defaults)
@@ -44,27 +46,43 @@ class MixedSolver(ABC):
         """The action of a shell PC, if the subclass uses one."""
         return None
 
-    def solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
+    def solve(
+        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
+    ) -> Solution:
         """The unknowns. A failure with an old preconditioner is tried again with a new one."""
         spent, rtol = 0, self.krylov.relative_tolerance(rtol)
         if not self._is_stale and 1 / _STEP_RANGE <= system.step / self._step <= _STEP_RANGE:
-            solution = self._iterate(system, guess, rtol)
+            solution = self._iterate(system, guess, rtol, coupled)
             if solution.unknowns is not None:
                 return solution
             spent = solution.iterations
         self._is_stale, self._step, self._counts = True, system.step, []
         self._scales, self._tightening = self.balance(system)
         self.renew(system, self._scales)
-        solution = self._iterate(system, guess, rtol)
+        solution = self._iterate(system, guess, rtol, coupled)
         return solution._replace(iterations=solution.iterations + spent)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self.krylov.destroy()
 
-    def _iterate(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
+    def _iterate(
+        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
+    ) -> Solution:
+        rtol = max(rtol * self._tightening, min(rtol, _ROUNDING))
+        self._is_stale = True
+        if coupled is None:
+            solution = self._alone(system, guess, rtol)
+        else:
+            solution = self._with_equilibrium(system, guess, rtol, coupled)
+        if solution.unknowns is not None:
+            self._counts.append(solution.iterations)
+            self._is_stale = self._would_renewal_pay()
+        return solution
+
+    def _alone(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
         def operator(flat: np.ndarray) -> np.ndarray:
-            return system.apply(flat.reshape(-1, self._count).T, self._scales).T.ravel()
+            return system.apply(self._rows(flat), self._scales).T.ravel()
 
         start = guess[:, : self._layout.owned] / self._scales
         load = system.load(self._scales)
@@ -73,20 +91,48 @@ class MixedSolver(ABC):
         if not misfit < size:
             start, residual = np.zeros_like(start), load
         action = self.preconditioner(system)
-        rtol = max(rtol * self._tightening, min(rtol, _ROUNDING))
         solution = self.krylov.solve(operator, residual.T.ravel(), rtol, size, action)
-        self._is_stale = True
         if solution.unknowns is None:
             return solution
-        scaled = start + solution.unknowns.reshape(-1, self._count).T
+        scaled = start + self._rows(solution.unknowns)
         if self.krylov.ksp.getType() == "preonly":
             (misfit,) = self._norms(load - system.apply(scaled, self._scales))
             if not misfit <= max(rtol, 1e-7) * size:
                 return Solution(None, 1, "preonly left a large residual: it needs an exact PC")
-        self._counts.append(solution.iterations)
-        self._is_stale = self._would_renewal_pay()
-        unknowns = self._layout.share(np.multiply(scaled, self._scales, order="C"))
-        return solution._replace(unknowns=unknowns)
+        return solution._replace(unknowns=self._unscaled(scaled))
+
+    def _with_equilibrium(
+        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled
+    ) -> Solution:
+        space, scales, load = system.space, self._scales, system.load(self._scales)
+        moving = space.blocks.rows_of(space.moving)
+
+        def misfit(flat: np.ndarray, pull: np.ndarray, with_load: bool) -> np.ndarray:
+            left = system.apply(self._rows(flat), scales, pull)
+            return (left - load if with_load else left).T.ravel()
+
+        iteration = Iteration(
+            misfit,
+            state=lambda flat: self._unscaled(self._rows(flat))[moving],
+            start=(
+                guess[space.unknowns.rows_of(space.blocks), : self._layout.owned] / scales
+            ).T.ravel(),
+            reference=self._norms(load)[0],
+            scales=scales,
+            preconditioner=partial(self.krylov.precondition, action=self.preconditioner(system)),
+        )
+        solution, w, _ = coupled.solve(system, iteration, guess, rtol)
+        if solution.unknowns is None:
+            return solution
+        return solution._replace(
+            unknowns=space.joined(self._unscaled(self._rows(solution.unknowns)), w)
+        )
+
+    def _rows(self, flat: np.ndarray) -> np.ndarray:
+        return flat.reshape(-1, self._count).T
+
+    def _unscaled(self, scaled: np.ndarray) -> np.ndarray:
+        return self._layout.share(np.multiply(scaled, self._scales, order="C"))
 
     def _would_renewal_pay(self) -> bool:
         """Whether the last solve was dearer than the mean, or the old age has cost a renewal."""

@@ -15,6 +15,7 @@ from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
+from fem_eop.solvers.coupled import Coupled
 from fem_eop.solvers.krylov import Action, Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
 
@@ -28,6 +29,11 @@ _CYCLE = {
 }
 # A step that tightens the tolerance by more than this is far below the mesh's fastest time.
 _SHORT = 1e-2
+
+
+def cycle_options(space: Space) -> dict[str, object]:
+    """Only in 3D does fast coarsening save more than the iterations that it adds."""
+    return _CYCLE | {"cycle_pc_gamg_aggressive_coarsening": int(space.bulk.mesh.topology.dim == 3)}
 
 
 def _without(dofs: np.ndarray, matrix: sparse.sparray) -> sparse.sparray:
@@ -49,9 +55,7 @@ class _Scalar:
             self._matrix.setOption(PETSc.Mat.Option.SPD, True)
             self._cycle.setOptionsPrefix(options.prefix + "cycle_")
             self._cycle.setOperators(self._matrix)
-            # Only in 3D does fast coarsening save more than the iterations that it adds.
-            levels = int(space.bulk.mesh.topology.dim == 3)
-            with options.applied(_CYCLE | {"cycle_pc_gamg_aggressive_coarsening": levels}):
+            with options.applied(cycle_options(space)):
                 self._cycle.setFromOptions()
                 self._cycle.setUp()
 
@@ -195,8 +199,10 @@ class Multigrid(MixedSolver):
                 tightening = min(tightening, stretch)
         return scales, tightening
 
-    def solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
-        solution = super().solve(system, guess, rtol)
+    def solve(
+        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
+    ) -> Solution:
+        solution = super().solve(system, guess, rtol, coupled)
         if solution.failure and self._tightening < _SHORT:
             hint = "; with mu_bcs, multigrid may need a longer dt instead, or pc_type lu"
             return solution._replace(failure=solution.failure + hint)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_eop.discrete.blocks import OMEGA
+from fem_eop.discrete.blocks import EQUILIBRIUM, OMEGA
 from fem_eop.discrete.operators import Operator, Term
 from fem_eop.discrete.space import Space
 from fem_eop.flow.derivative import GRADIENT, VALUE
@@ -45,7 +45,8 @@ class DispersionRelation:
         drive, ease = np.zeros((_POWERS, fields, fields)), np.zeros((fields, _POWERS))
         integrals = np.zeros((fields, 2 * _POWERS + 1))
         wells: list[list[Term]] = [[] for _ in range(fields)]
-        for row, column, term, factor in hessian:
+        moving = space.state.rows_of(space.moving)
+        for row, column, term, factor in hessian.part(moving, moving):
             power, share = self._symbol(term)
             if not share or not len(term.points.weights):
                 continue
@@ -62,14 +63,37 @@ class DispersionRelation:
             ease[row, power] += share * factor * _largest(term)
             integrals[row, _POWERS + power] += share * factor * term.integral
         integrals[:, -1] = [_concavity(terms) for terms in wells]
-        return self._reduced(drive, ease, space.layout.sum(integrals) / space.volume)
+        means = space.layout.sum(integrals) / space.volume
+        return self._reduced(drive, ease, means, self._relief(hessian))
 
-    def _reduced(self, drive: np.ndarray, ease: np.ndarray, means: np.ndarray) -> Dispersion:
+    def _relief(self, hessian: Operator) -> np.ndarray | float:
+        """For each field and wave: about the most by which the unknowns in equilibrium lower K."""
+        space, own = self._space, self._space.state.rows(EQUILIBRIUM)
+        if not own:
+            return 0.0
+        ties, stiffness = np.zeros((space.fields, len(own), _POWERS)), np.zeros((len(own), _POWERS))
+        for row, column, term, factor in hessian:
+            (role, field), (other, component) = space.state.block(row), space.state.block(column)
+            power = (term.test != VALUE) + (term.trial != VALUE) + 2 * (role is OMEGA)
+            if other is EQUILIBRIUM and role is not EQUILIBRIUM:
+                ties[field, component, power] += abs(factor) * _largest(term)
+            elif other is EQUILIBRIUM and row == column:
+                stiffness[component, power] += self._symbol(term)[1] * factor * term.integral
+        # No wave is longer than the domain.
+        least = 1 / space.layout.max([np.abs(space.positions).max(initial=0)])[0]
+        waves = np.maximum(self._waves, least ** np.arange(_POWERS)[:, None])
+        ties = space.layout.max(ties) @ waves
+        stiffness = space.layout.sum(stiffness) @ waves / space.volume
+        return (ties**2 / np.where(stiffness > 0, stiffness, np.inf)).sum(axis=1)
+
+    def _reduced(
+        self, drive: np.ndarray, ease: np.ndarray, means: np.ndarray, relief: np.ndarray | float
+    ) -> Dispersion:
         layout = self._space.layout
         if not len(self._space.bulk.weights):
             drive[:] = -np.inf
         drive, roots = layout.max(drive), np.sqrt(layout.max(ease) @ self._waves)
-        rates = (drive @ roots * self._waves[:, None]).sum(axis=0) * roots
+        rates = (drive @ roots * self._waves[:, None]).sum(axis=0) * roots + relief * roots**2
         return Dispersion(rates.max(axis=1, initial=0), means[:, -1], means[:, :-1])
 
     def _symbol(self, term: Term) -> tuple[int, float]:

@@ -9,6 +9,7 @@ from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.flow.problem import Problem
 from fem_eop.io.checkpoint import Checkpoint
 from fem_eop.solvers.choice import LinearSolver
+from fem_eop.solvers.equilibrium import EquilibriumSolver
 from fem_eop.stepping import restart
 from fem_eop.stepping.advice import Advice
 from fem_eop.stepping.attempt import Attempt
@@ -34,6 +35,11 @@ class Evolution:
         self.problem, self.settings = problem, settings
         discretisation = Discretisation(problem, settings.compiler)
         space, tolerances = discretisation.space, settings.tolerances
+        energy, equilibrium = discretisation.energy, None
+        if energy.coupling:
+            energy.equilibrate = equilibrium = EquilibriumSolver(
+                space, energy.coupling, settings.options
+            )
         self.integrator = integrator = Integrator(
             scheme=settings.scheme,
             correction=settings.correction,
@@ -41,7 +47,7 @@ class Evolution:
             is_stabilised=settings.guards_energy,
             discretisation=discretisation,
             clock=settings.clock,
-            solver=LinearSolver(space, settings.options),
+            solver=LinearSolver(space, settings.options, equilibrium),
         )
         self._fields, norm = Fields(space), Norm(space)
         self.control: FixedSteps | AdaptiveSteps = FixedSteps(integrator)
@@ -100,6 +106,8 @@ class Evolution:
         self.state = state = self.integrator.revalued(self.state)
         energy, modified = state.levels[0].energy, state.modified_energy
         self.record = replace(self.record, energy=energy, modified_energy=modified)
+        if self.integrator.energy.coupling:
+            self._publish(state, self.plan, self.record)
 
     def round_time(self, t: float) -> None:
         """Move to a time that differs by rounding. The record stays, so no row is doubled."""

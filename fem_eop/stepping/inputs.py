@@ -7,6 +7,7 @@ from dolfinx import fem
 
 from fem_eop._arguments import real
 from fem_eop._parallel import anywhere
+from fem_eop.discrete.functions import write
 from fem_eop.discrete.pointwise import Watch
 from fem_eop.discrete.space import Space
 from fem_eop.stepping.state import State
@@ -81,10 +82,9 @@ class Fields:
         return True
 
     def write(self, state: State) -> None:
-        """Give the user the fields, potentials and multipliers of `state`."""
-        functions = [*self._problem.fields, *self._problem.potentials]
-        rows = [*self._space.phi(state.levels[0].u), *state.mu]
-        for function, values in zip(functions, rows, strict=True):
+        """Give the user the fields, potentials and other unknowns of `state`."""
+        write(self._space, state.levels[0].u, self._problem.varied)
+        for function, values in zip(self._problem.potentials, state.mu, strict=True):
             function.x.array[:] = values
         for constant, value in zip(
             self._problem.multipliers, state.multipliers.values, strict=True

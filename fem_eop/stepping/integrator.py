@@ -9,8 +9,10 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
+from fem_eop._errors import NoEquilibrium
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.balance import Balance
+from fem_eop.discrete.blocks import EQUILIBRIUM
 from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.energy import Auxiliaries, Level
@@ -55,6 +57,12 @@ class Integrator:
 
     def advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
         """A step of length `dt` to the time `end`. Raises `Failure` with the cause."""
+        try:
+            return self._advance(state, dt, end, rtol)
+        except NoEquilibrium as error:
+            raise failures.Failure(*error.args) from None
+
+    def _advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
         scheme = self.scheme
         before, stage = self.prepare(state, dt, end)
         solve, u, q_hat = self.step_one(before, stage, dt, end, rtol)
@@ -137,7 +145,9 @@ class Integrator:
                 raise failures.solve_failed(failure, bool(self.solver.options.named))
             balance = Balance(system, unknowns)
             phi = phi_star + balance.change / stage.theta
-            u = space.with_omega(np.where(bcs.fixed, values, phi) if bcs else phi)
+            # Step 2 solves for the unknowns in equilibrium again, from this guess.
+            guess = stage.u_star[space.state[EQUILIBRIUM]] + balance.relaxation / stage.theta
+            u = space.with_omega(np.where(bcs.fixed, values, phi) if bcs else phi, guess)
             q_hat = linearisation.advance(stage.q_star, u - stage.u_star)
 
             works = not bcs.are_met(values, space.phi(stage.latest.u), phi_star)
@@ -203,6 +213,9 @@ class Integrator:
 
     def _at_present_coefficients(self, state: State) -> State:
         count = self.scheme.depth
+        if self.energy.coupling and any(x.version != self.energy.version for x in state.levels[:2]):
+            # The unknowns in equilibrium follow the data, also in the levels that give φ̄.
+            count = max(count, self.scheme.order)
         levels = self.energy.comparable(state.levels[:count])
         if not all(math.isfinite(level.energy) for level in levels):
             raise failures.coefficients_outside_domain()

@@ -24,13 +24,15 @@ class Journal:
         self._comm, self._several = problem.space.mesh.comm, problem.several
         names = problem.symbols.labels()
         labels = list(names)
-        for label in [f"mu_{name}" for name in names] if problem.several else ["mu"]:
+        others = [each.given for each in problem.symbols.unknowns if not each.is_global]
+        potentials = [f"mu_{name}" for name in names] if problem.several else ["mu"]
+        for label in (*potentials, *(function.name for function in others)):
             while label in labels:
                 label += "_"
             labels.append(label)
         # Views on one space, since the user's may be equal copies of it.
         views = [fem.Function(problem.space, f.x) for f in (*problem.fields, *problem.potentials)]
-        functions = dict(zip(labels, views, strict=True))
+        functions = dict(zip(labels, [*views, *others], strict=True))
         columns = column_names(names if problem.several else None)
         self._results = Results(folder, functions, columns, resume=resume, overwrite=overwrite)
         self.checkpoint_path = self._results.checkpoint_path

@@ -30,7 +30,7 @@ _NOISE = 0.3
 
 
 class Mode(NamedTuple):
-    """`shape` is y with its ω, `potential` is p, and `weight` its dual, which gives amplitudes."""
+    """`shape` is y as a state, `potential` is p, and `weight` its dual, which gives amplitudes."""
 
     rate: float
     shape: np.ndarray
@@ -77,7 +77,7 @@ class ModeSearch:
             if not solved or not unit:
                 break
             load, flux, size = unit
-            shapes.append(space.with_omega(solved[0] / (-step * size)))
+            shapes.append(solved[0] / (-step * size))
             potentials.append(load)
             fluxes.append(flux)
             if index == 0 and (motion := self._normalised(attempt.state.mu, mobility)):
@@ -112,7 +112,7 @@ class ModeSearch:
         if unknowns is None:
             return None
         balance = Balance(system, unknowns)
-        return balance.change, balance.mu
+        return space.with_omega(balance.change, balance.relaxation), balance.mu
 
     def _normalised(
         self, potential: np.ndarray, mobility: Operator

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from fem_eop.form.relaxed import relaxed_by
 from fem_eop.form.weak_form import Statement, WeakForm
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.stepping.evolution import Evolution
@@ -15,20 +16,27 @@ def next_weak_form(evolution: Evolution) -> WeakForm:
     advance, state, dt, end, rtol = evolution.control.first_trial(
         evolution.state, evolution.plan, None
     )
-    multipliers = state.multipliers.values
+    solver, solve = integrator.solver, None
     try:
-        if advance is settle or integrator.constraints:
-            # Only solving tells the multipliers, and from where the last of several solves starts.
-            spare = LinearSolver(integrator.space, evolution.settings.options)
+        if advance is settle or integrator.constraints or solver.coupled:
+            # Only solving tells the global unknowns, and from where the last of several starts.
+            equilibrium = solver.coupled.equilibrium if solver.coupled else None
+            spare = LinearSolver(integrator.space, evolution.settings.options, equilibrium)
             try:
                 solves = advance(replace(integrator, solver=spare), state, dt, end, rtol).solves
             finally:
                 spare.destroy()
-            multipliers = solves[-1].multipliers
+            solve = solves[-1]
             if len(solves) > 1:
-                integrator, state, dt = euler(integrator), solves[-1].before, solves[-1].dt
+                integrator, state, dt = euler(integrator), solve.before, solve.dt
         _, stage = integrator.prepare(state, dt, end)
-        statement = Statement(integrator.discretisation, stage, multipliers)
+        multipliers = solve.multipliers if solve else state.multipliers.values
+        relaxed = None
+        if solve and solver.coupled:
+            relaxed = relaxed_by(
+                stage, solve.system, solve.balance, solver.coupled.equilibrium.free
+            )
+        statement = Statement(integrator.discretisation, stage, multipliers, relaxed)
         if stage.theta < 1:
             clock.announce(end)
         return statement.finish()

@@ -1,9 +1,11 @@
 """Tells a field that grows without bound from one that is still on its way to a well."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from fem_eop._errors import NoEquilibrium
 from fem_eop.discrete.energy import Level
 from fem_eop.flow.derivative import VALUE
 from fem_eop.flow.symbols import jet
@@ -33,8 +35,9 @@ class RunawayCheck:
         self._limit = self._limit or _SUSPECT_GROWTH * size
         if size <= self._limit:
             return False
-        if self._falls_for_ever(attempt, size):
-            return True
+        with suppress(NoEquilibrium):
+            if self._falls_for_ever(attempt, size):
+                return True
         self._limit = 2 * size
         return False
 

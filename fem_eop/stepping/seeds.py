@@ -62,7 +62,9 @@ class Growth(NamedTuple):
 def exact_hessian(integrator: Integrator, state: State, u: np.ndarray | None = None) -> Operator:
     """That of E − Σ λC, at the latest level or at the fields `u` near it."""
     level, multipliers = state.levels[0], state.multipliers.values
-    curvature = integrator.constraints.hessian(multipliers, level.u if u is None else u, level.u)
+    at = level.u if u is None else u
+    curvature = integrator.constraints.hessian(multipliers, at, level.u)
+    curvature += integrator.energy.nonlinear_hessian(at, level.u)
     return integrator.energy.operator + _linearised(integrator, level, u).hessian + curvature
 
 
@@ -71,7 +73,7 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
     space, level = integrator.space, attempt.state.levels[0]
     reaction = frequency = explicit = 0.0
     if integrator.transport.is_forcing:
-        slope = _source_slope(integrator, space.phi(level.u), space.phi(mode.shape))
+        slope = _source_slope(integrator, level.u, mode.shape)
         reaction = space.product(slope, mode.potential)
     if not (rate := mode.rate + reaction) > 0:
         return None
@@ -101,9 +103,9 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
 def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
     """That of the step's own change, if it gathers speed because a source feeds on it."""
     space, levels, spans = integrator.space, attempt.before.levels, attempt.before.spans
-    u, observed = space.phi(attempt.state.levels[0].u), math.inf
-    change = u - space.phi(levels[0].u)
-    size = _size(space, change)
+    u, observed = attempt.state.levels[0].u, math.inf
+    change = u - levels[0].u
+    size = _size(space, space.phi(change))
     if spans:
         earlier = _size(space, space.phi(levels[0].u - levels[1].u)) * attempt.dt / spans[0]
         if not size > earlier:
@@ -113,7 +115,7 @@ def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
     def feedback(at: np.ndarray) -> float:
         direction = change / size
         slope = _source_slope(integrator, at, direction)
-        return space.product(slope, direction) / space.volume
+        return space.product(slope, space.phi(direction)) / space.volume
 
     if not (size > 0 and (reaction := feedback(u)) > 0):
         return None
@@ -128,8 +130,9 @@ def _linearised(integrator: Integrator, level: Level, u: np.ndarray | None = Non
 
 
 def _source_slope(integrator: Integrator, u: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """The derivative of the dual f along `direction`."""
-    size, length = integrator.space.layout.max([np.abs(a).max(initial=0) for a in (u, direction)])
+    """The derivative of the dual f at the state `u`, along `direction`."""
+    space = integrator.space
+    size, length = space.layout.max([np.abs(space.phi(a)).max(initial=0) for a in (u, direction)])
     nudge, supply = 1e-6 * size / length, integrator.transport.sources
     return (supply(u + nudge * direction) - supply(u)) / nudge
 

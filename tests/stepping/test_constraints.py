@@ -163,3 +163,17 @@ def test_a_bad_constraint_is_named(constraints, conserved, reason):
     with pytest.raises((TypeError, ValueError), match=reason):
         flow = eop.GradientFlow(double_well(c), c, conserved=conserved, constraints=constraints(c))
         eop.Stepper(flow, 0.01)
+
+
+def test_a_nonlinear_constraint_does_not_drift_in_ten_thousand_steps():
+    """A source keeps the field moving all the time."""
+    c = field(cells=3, degree=4, values=lambda x: 1 + x[0] ** 2 * (3 - 2 * x[0]))
+    time, x = fem.Constant(c.function_space.mesh, 0.0), ufl.SpatialCoordinate(c.function_space.mesh)
+    energy = (slope(c) / 10 + ufl.cos(np.pi * x[0]) * ufl.sin(time) * c**2) * dx
+    flow = eop.GradientFlow(energy, c, constraints=[c**2 * dx])
+    stepper = eop.Stepper(flow, 0.01, tolerance=1e-3, dt_max=0.05, time=time)
+    norm, size = fem.form(c**2 * NODAL), fem.form(2 * abs(c) * NODAL)
+    target = fem.assemble_scalar(norm)
+    for _ in range(10_000):
+        stepper.step()
+        assert abs(fem.assemble_scalar(norm) - target) < 1e-3 * fem.assemble_scalar(size)

@@ -7,6 +7,7 @@ Every feature of a flow belongs in `FLOWS`.
 import basix.ufl
 import numpy as np
 import pytest
+import relaxing
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
@@ -154,8 +155,28 @@ def axisymmetric(t):
     return eop.GradientFlow(energy, c, conserved=True, weight=2 * np.pi * r, **keywords)
 
 
+def relaxed(build):
+    def flow(t):
+        return build()
+
+    flow.__name__ = build.__name__
+    return flow
+
+
+def gripped(t):
+    """A moving grip, and a mobility and a source that depend on the displacement."""
+    c = field(cells=8)
+    u, grip = relaxing.scalar(c), fem.Constant(c.function_space.mesh, 0.1)
+    t.append(lambda now: setattr(grip, "value", 0.1 + 9 * now))
+    energy = double_well(c) + (2 + c) * (u.dx(0) - c) ** 2 * dx + u**2 * ds
+    keywords = {"mobility": 1 + u**2, "source": u.dx(0), "bcs": held(c, 0.6, 0)}
+    return eop.GradientFlow(energy, c, equilibrium=u, equilibrium_bcs=held(u, grip, 1), **keywords)
+
+
 FLOWS = {
-    axisymmetric: ["Factorisation", "Multigrid"],
+    **{relaxed(build): list(PATHS)[build is relaxing.dielectric :] for build in relaxing.EVERY},
+    gripped: ["Factorisation", "Multigrid"],
+    axisymmetric: list(PATHS),
     constrained: list(PATHS),
     mixture: list(PATHS),
     several: list(PATHS),
@@ -195,6 +216,13 @@ def assert_is_next_step(flow, stepper):
     for index, function in enumerate(functions):
         expected = sibling(function, solved.sub(index))
         assert largest(owned(function) - owned(expected)) < 1e-8 * max(1, largest(owned(expected)))
+    # The stepper solves for these again, which changes them only if the coupling is nonlinear.
+    coupling = stepper._evolution.integrator.energy.coupling
+    if coupling and coupling.is_quadratic:
+        given = [u for u in relaxing.unknowns(flow) if isinstance(u, fem.Function)]
+        rows = [row for u in given for row in u.x.array.reshape(len(flow.phi.x.array), -1).T]
+        for index, row in enumerate(rows, solved.function_space.num_sub_spaces - len(rows)):
+            assert largest(sibling(flow.phi, solved.sub(index)).x.array - row) < 1e-8
 
 
 @pytest.mark.parallel

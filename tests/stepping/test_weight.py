@@ -5,7 +5,18 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
-from problems import EXACT, double_well, ends, field, integral, sibling, slope, unwarned
+from problems import (
+    DIMENSIONS,
+    EXACT,
+    GENERAL,
+    double_well,
+    ends,
+    field,
+    integral,
+    sibling,
+    slope,
+    unwarned,
+)
 from scipy.special import j0, jn_zeros
 from ufl import div, dx, grad
 
@@ -115,3 +126,25 @@ def test_a_changed_weight_is_refused():
     inner.value = 2.0
     with pytest.raises(ValueError, match="weight has changed"):
         stepper.step()
+
+
+@unwarned
+@pytest.mark.parametrize("cell", [CellType.quadrilateral, CellType.hexahedron])
+@pytest.mark.parametrize(
+    ("weight", "path"),
+    [
+        (lambda x: x[0] ** 2 * (2 + ufl.sin(x[1])), "BoxSolver"),
+        (lambda x: 1 + x[0] * x[1], "Factorisation"),
+    ],
+)
+def test_the_box_solver_takes_a_weight_that_is_a_product(cell, weight, path):
+    def run(options):
+        c = field(cell, 3, 2, periodic=[False, *[True] * (DIMENSIONS[cell] - 1)])
+        w = weight(ufl.SpatialCoordinate(c.function_space.mesh))
+        energy = double_well(c) + div(grad(c)) ** 2 / 1e4 * dx
+        flow = eop.GradientFlow(energy, c, conserved=True, weight=w)
+        stepper = eop.Stepper(flow, 1e-3, petsc_options=options)
+        stepper.run(5e-3)
+        return c.x.array, type(stepper._evolution.integrator.solver.current).__name__
+
+    assert run(EXACT) == (pytest.approx(run(GENERAL)[0], abs=1e-9), path)

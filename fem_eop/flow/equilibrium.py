@@ -1,0 +1,154 @@
+"""The unknowns in equilibrium, and the part of the energy that holds them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from fem_eop._arguments import is_list
+from fem_eop._parallel import anywhere
+from fem_eop.algebra.graph import ZERO, Node, add, walk
+from fem_eop.flow.symbols import Symbols, Unknown, jets
+from fem_eop.flow.terms import Data, terms_of
+from fem_eop.mesh._cpp import holds_float64, is_on_space
+
+
+def checked_unknowns(given: Any, fields: Sequence[fem.Function]) -> list[Unknown]:
+    """The user's Functions and Constants, with their components numbered."""
+    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if len(set(map(id, [*items, *fields]))) < len(items) + len(fields):
+        raise ValueError("equilibrium holds one of the fields, or an unknown twice: leave it out.")
+    unknowns, start = [], 0
+    for index, item in enumerate(items):
+        if isinstance(item, fem.Function):
+            _check_function(item, fields[0].function_space)
+            label = item.name
+        elif isinstance(item, fem.Constant):
+            if item.value.dtype != np.float64:
+                raise ValueError("A Constant in equilibrium must hold real float64 values.")
+            label = f"equilibrium[{index}]"
+        else:
+            raise TypeError(
+                f"equilibrium takes Functions and Constants of dolfinx.fem, not "
+                f"{type(item).__name__}. Give a whole vector, on a space of its own."
+            )
+        size = math.prod(item.ufl_shape)
+        unknowns.append(Unknown(item, label, range(start, start + size)))
+        start += size
+    return unknowns
+
+
+def _check_function(function: fem.Function, scalar: fem.FunctionSpace) -> None:
+    space, subject = function.function_space, f"{function.name!r} in equilibrium"
+    if space.mesh is not scalar.mesh:
+        raise ValueError(f"{subject} is on another mesh than phi: put both on one.")
+    element = space.ufl_element()
+    if space.component() or element.is_mixed or len(function.ufl_shape) > 1:
+        raise ValueError(
+            f"{subject} is a tensor, or belongs to a mixed space. Give each scalar or vector a "
+            "space of its own, and pass them as a list."
+        )
+    own = element.sub_elements[0] if function.ufl_shape and element.sub_elements else element
+    if own != scalar.ufl_element() or anywhere(
+        space.mesh.comm, not np.array_equal(space.dofmap.list, scalar.dofmap.list)
+    ):
+        degree = scalar.ufl_element().degree
+        shape = f", {function.ufl_shape}" if function.ufl_shape else ""
+        raise ValueError(
+            f"{subject} must have phi's element and degree: build it on "
+            f'fem.functionspace(mesh, ("Lagrange", {degree}{shape})).'
+        )
+    if function.x.array.dtype != np.float64:
+        raise ValueError(f"{subject} holds {function.x.array.dtype}: use real float64.")
+
+
+def checked_conditions(
+    given: Any, unknowns: Sequence[Unknown], several: bool
+) -> list[list[fem.DirichletBC]]:
+    """One list of boundary conditions for each unknown."""
+    given = [] if given is None else list(given) if is_list(given) else [given]
+    if not given:
+        return [[] for _ in unknowns]
+    if not unknowns:
+        raise ValueError("equilibrium_bcs are given, but no unknown: pass it as equilibrium.")
+    if several and not (all(map(is_list, given)) and len(given) == len(unknowns)):
+        raise ValueError(
+            f"With a list in equilibrium, equilibrium_bcs has one list for each of its "
+            f"{len(unknowns)} entries, as in [[bc], []]."
+        )
+    lists = [list(entry) for entry in given] if several else [given]
+    for unknown, conditions in zip(unknowns, lists, strict=True):
+        for condition in conditions:
+            _check_condition(condition, unknown)
+    return lists
+
+
+def _check_condition(condition: Any, unknown: Unknown) -> None:
+    if not isinstance(condition, fem.DirichletBC):
+        raise TypeError(f"equilibrium_bcs must hold DirichletBCs, not {type(condition).__name__}.")
+    if unknown.is_global:
+        raise ValueError(
+            f"{unknown.label} is a Constant, and has no boundary: give it [] in equilibrium_bcs."
+        )
+    if not holds_float64(condition):
+        raise ValueError("A condition in equilibrium_bcs is complex or float32: use float64.")
+    space = unknown.given.function_space
+    if anywhere(space.mesh.comm, not is_on_space(condition, space)):
+        raise ValueError(
+            f"A condition in equilibrium_bcs is on another space than {unknown.label!r}: "
+            "build it on that Function's space V, or on a component V.sub(i)."
+        )
+
+
+def separated(density: Node, symbols: Symbols) -> tuple[Node, Node]:
+    """The terms of a density without the unknowns in equilibrium, and those with them."""
+    if not symbols.in_equilibrium([density]):
+        return density, ZERO
+    if _degree(density, symbols) > 2:
+        raise ValueError(_not_quadratic(density, symbols))
+    data, parts = Data(symbols), (list[Node](), list[Node]())
+    for factor, formula in terms_of(density, data):
+        parts[bool(symbols.in_equilibrium([formula]))].append(formula * data.formula(factor))
+    return add(parts[0]), add(parts[1])
+
+
+def check_present(couplings: Sequence[Node], symbols: Symbols) -> None:
+    """Every unknown must be in the energy."""
+    present = symbols.in_equilibrium(couplings)
+    for unknown in symbols.unknowns:
+        if not any(unknown is each for each in present):
+            raise ValueError(
+                f"The energy does not depend on {unknown.label!r}, so it does not determine it: "
+                "write it in the same object that you pass as equilibrium."
+            )
+
+
+def _not_quadratic(density: Node, symbols: Symbols) -> str:
+    first = next(node for node in walk([density]) if _degree(node, symbols) > 2)
+    names = " and ".join(repr(unknown.label) for unknown in symbols.in_equilibrium([first]))
+    return (
+        f"The energy is not quadratic in {names}, as it must be in all that is in equilibrium. "
+        "Use a linear law, such as small strain, or make it a field with a large mobility."
+    )
+
+
+def _degree(formula: Node, symbols: Symbols) -> float:
+    """As a polynomial in the unknowns in equilibrium, by its form."""
+    own = {x for x in jets([formula]) if x.value.field >= len(symbols.fields)}
+    degrees: dict[Node, float] = {}
+    for node in walk([formula], lambda each: own.isdisjoint(each.variables)):
+        if node in own or own.isdisjoint(node.variables):
+            degrees[node] = node in own
+            continue
+        parts, last = [degrees[each] for each in node.operands], node.operands[-1]
+        if node.operation == "add" or (node.operation == "select" and not parts[0]):
+            degrees[node] = max(parts)
+        elif node.operation == "multiply" or (node.operation == "divide" and not parts[1]):
+            degrees[node] = sum(parts)
+        elif node.operation == "power" and last.is_number and last.value == 2:
+            degrees[node] = 2 * parts[0]
+        else:
+            degrees[node] = math.inf
+    return degrees[formula]
