@@ -87,8 +87,9 @@ def test_a_file_is_no_output_folder(demo):
 
 def test_the_gallery_shows_every_demo():
     page = (ROOT / "docs/gallery.md").read_text()
+    page += "".join((ROOT / "docs" / p).read_text() for p in re.findall(r"examples/\w+\.md", page))
     assert [name for name in NAMES if f"python demos/{name}.py" not in page] == []
-    for image in re.findall(r"\((images/.*?)\)", page):
+    for image in re.findall(r"(images/.*?)\)", page):
         assert (ROOT / "docs" / image).stat().st_size < 150_000
 
 
@@ -213,6 +214,75 @@ def test_a_cube_separates_into_its_two_phases(demo):
     c = variables["c"].x.array
     assert [c.min(), c.max()] == pytest.approx([0.3, 0.7], abs=0.03)
     assert Path("results/spinodal_3d/isosurface.png").exists()
+
+
+def power_on_the_axes(c, side):
+    """The share of the waves' power that lies within 15° of the axes. Without order it is ⅓."""
+    x, y, _ = c.function_space.tabulate_dof_coordinates().T
+    k = 2 * np.pi / side * np.arange(-8, 9)
+    waves = (
+        np.exp(1j * np.outer(k, x)) * (c.x.array - c.x.array.mean()) @ np.exp(1j * np.outer(y, k))
+    )
+    is_near = np.abs(np.sin(2 * np.arctan2(*np.meshgrid(k, k)))) < 0.5
+    return np.sum(np.abs(waves) ** 2 * is_near) / np.sum(np.abs(waves) ** 2)
+
+
+def test_a_coherent_spinodal_aligns_with_the_axes(demo):
+    variables = demo("coherent_spinodal")
+    assert_dissipates(variables["history"], variables["history"].mass)
+    assert power_on_the_axes(variables["c"], 64) > 0.8
+
+
+def test_the_copolymer_meets_its_reference(demo):
+    history = demo("copolymer", "--waves")["history"]
+    assert energy_at(history, 10) == pytest.approx(reference("copolymer")["energy"][10], abs=0.02)
+
+
+def test_martensite_stretches_its_cell_by_the_mean_misfit(demo):
+    variables = demo("martensite")
+    assert_dissipates(variables["history"])
+    a, b, mesh = variables["a"], variables["b"], variables["mesh"]
+    misfit = 0.04 * integral((a**2 - b**2) * ufl.dx(scheme="GLL", degree=7), mesh) / 32**2
+    assert variables["mean_strain"].value == pytest.approx(np.diag([misfit, -misfit]), abs=1e-9)
+    assert integral((a + b) * ufl.dx, mesh) / 32**2 > 0.9
+
+
+def test_a_vesicle_keeps_its_area_and_volume(demo):
+    variables = demo("vesicle")
+    assert variables["after"] == pytest.approx(variables["before"], rel=1e-3)
+    assert 8 * np.pi < variables["history"].energy[-1] < 0.95 * variables["history"].energy[0]
+
+
+def test_a_battery_particle_has_the_stress_of_an_elastic_sphere(demo):
+    variables = demo("battery_particle")
+    assert variables["filling"] == pytest.approx(0.05 + 3 * 0.01 * 10)
+    assert variables["hoop"][-1] == pytest.approx(variables["exact"], rel=1e-3)
+
+
+def test_a_thread_deepens_its_waist_at_mullins_rate(demo):
+    """For a sharp surface the rate is ¼. A wide one swallows some of the thread, and is faster."""
+    variables = demo("thread")
+    assert_dissipates(variables["history"], variables["history"].mass)
+    radii = eop.to_pyvista(variables["phi"]).contour([0.0]).points[:, 0]
+    assert 0.25 < np.log(np.ptp(radii) / 0.2) < 0.45
+
+
+def test_pfhub_4_starts_with_eshelbys_energy(demo):
+    """A sharp disc of radius 20 would hold 3.2, and its smooth edge holds a little less."""
+    variables = demo("pfhub/elastic_precipitate")
+    assert_dissipates(variables["history"], variables["history"].mass)
+    assert variables["distances"] == pytest.approx([20] * 3, rel=0.01)
+    assert variables["elastic_energy"] == pytest.approx(3.2, rel=0.06)
+
+
+def test_pfhub_6a_meets_the_cosine_code_and_6b_has_its_domain(demo):
+    expected = reference("pfhub_6a", "cosine")["energy"]
+    rows = demo("pfhub/electrostatics")["rows"]
+    assert dict(rows) == pytest.approx({t: expected[t] for t in (0, 5)}, rel=1e-3)
+    variables = demo("pfhub/electrostatics", "--benchmark", "6b")
+    assert_dissipates(variables["history"], variables["history"].mass)
+    mesh = variables["mesh"]
+    assert integral(1 * ufl.dx(mesh), mesh) == pytest.approx(5000 + 1250 * np.pi, rel=1e-6)
 
 
 def test_the_porting_page_runs_as_it_stands(tmp_path, monkeypatch):
