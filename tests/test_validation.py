@@ -41,7 +41,7 @@ def test_the_spectral_code_meets_the_start_of_each_table_without_fem_eop(tmp_pat
     subprocess.run([sys.executable, "-c", source, *options], cwd=ROOT, check=True, timeout=240)
     text = (tmp_path / "out" / "spectral.md").read_text()
     differences = [float(share) for share in re.findall(r"difference is ([\d.]+)%", text)]
-    assert len(differences) == 5
+    assert len(differences) == len(spectral.CASES)
     assert max(differences) < 0.2
 
 

@@ -11,6 +11,7 @@ from PIL import Image
 from validation.runs import ROOT, run_demo
 
 _ONE = "pfhub/spinodal_decomposition.py --benchmark"
+_SIX = "pfhub/electrostatics.py --benchmark"
 # For each picture: its demo or page, and those of its pictures that are set side by side.
 PICTURES = {
     "spinodal": ("README.md", "field", "energy"),
@@ -25,6 +26,14 @@ PICTURES = {
     **{f"pfhub_1{x}": (f"{_ONE} 1{x}", "field", "free_energy") for x in "abcd"},
     "pfhub_2b": ("pfhub/ostwald_ripening.py", "grains", "free_energy"),
     "grain_growth": ("grain_growth.py", "field"),
+    "coherent_spinodal": ("coherent_spinodal.py", "field"),
+    "copolymer": ("copolymer.py", "field"),
+    "martensite": ("martensite.py", "field"),
+    "vesicle": ("vesicle.py", "field"),
+    "battery_particle": ("battery_particle.py", "profiles"),
+    "thread": ("thread.py", "field"),
+    "pfhub_4a": ("pfhub/elastic_precipitate.py --benchmark 4a", "field", "energy"),
+    **{f"pfhub_6{x}": (f"{_SIX} 6{x}", "field", "potential") for x in "ab"},
     "pfhub_7a": ("pfhub/manufactured_solution.py", "errors"),
     "paper/allen_cahn_orders": ("paper/allen_cahn_orders.py --cells 64 --dt 4e-6", "orders"),
     "paper/cahn_hilliard_orders": ("paper/cahn_hilliard_orders.py --cells 48 --dt 4e-6", "orders"),

@@ -25,6 +25,8 @@ CASES = {
     "ellipse": Case("The ellipse and circle", 128, 1e-4, quick_end=0.02),
     "crystal_seed": Case("The crystal seed", 128, 0.1, quick_end=10),
     "epitaxy": Case("Epitaxy", 128, 0.0025, quick_end=0.1),
+    "coherent": Case("The coherent spinodal", 64, 0.1, quick_end=10),
+    "copolymer": Case("The copolymer", 64, 0.1, quick_end=10),
 }
 SYMBOLS = {"energy": "$E$", "roughness": "$W$"}
 

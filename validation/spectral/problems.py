@@ -66,6 +66,29 @@ def epitaxy(modes):
     return Flow(basis, initial, G=0.5, L=0.1**2 * basis.k2**2, density=density, force=force)
 
 
+def coherent(modes):
+    """A uniform cubic crystal: each wave has Khachaturyan's energy, by its direction alone."""
+    basis, (c11, c12, c44) = Fourier(0, 64, modes), (250, 150, 100)
+    x, y = basis.kx**2, basis.ky**2
+    determinant = (c11 * x + c44 * y) * (c44 * x + c11 * y) - (c12 + c44) ** 2 * x * y
+    relief = c44 * (x**2 + y**2) + 2 * (c11 - c12 - c44) * x * y
+    relief /= np.where(basis.k2 > 0, determinant, 1)
+    return _nonlocal(basis, 0.04**2 * (c11 + c12) * (2 - (c11 + c12) * relief))
+
+
+def copolymer(modes):
+    basis = Fourier(0, 64, modes)
+    return _nonlocal(basis, 1 / np.where(basis.k2 > 0, 50 * basis.k2, np.inf))
+
+
+def _nonlocal(basis, symbol):
+    """Benchmark 1's mixture, for c − 0.5, with `symbol` added to the energy of each wave."""
+    x, y = 2 * np.pi / 64 * basis.x, 2 * np.pi / 64 * basis.y
+    waves = np.cos(4 * x + 1) + np.cos(4 * y) + np.cos(3 * (x + y) + 2) + np.cos(x - 2 * y)
+    well = _local(basis, lambda c: 5 * (c**2 - 0.04) ** 2, lambda c: 20 * c * (c**2 - 0.04))
+    return Flow(basis, 0.02 * waves, G=5 * basis.k2, L=2 * basis.k2 + symbol, shift=0.6, **well)
+
+
 def _double_well(basis, distance, alpha0, G):
     height = alpha0 / EPSILON**2
     well = _local(
