@@ -20,6 +20,36 @@ def mixture(mesh, degree, values=lambda x: problem.initial(x[0], x[1])):
     return eop.GradientFlow(density * ufl.dx, c, mobility=problem.MOBILITY, conserved=True)
 
 
+def elastic_energy(c, u, contrast=0.0):
+    """Of a cubic crystal whose lattice swells with c. Its moduli vary by `contrast` times c."""
+    strain = ufl.sym(ufl.grad(u)) - 0.04 * (c - 0.5) * ufl.Identity(len(u))
+    normal = sum(strain[axis, axis] ** 2 for axis in range(len(u)))
+    density = 75 * ufl.tr(strain) ** 2 + 100 * ufl.inner(strain, strain) - 50 * normal
+    return (1 + contrast * (c - 0.5)) * density * ufl.dx
+
+
+def displacement(c):
+    space = c.function_space
+    element = ("Lagrange", space.ufl_element().degree, (space.mesh.topology.dim,))
+    return fem.Function(fem.functionspace(space.mesh, element))
+
+
+def waves(x):
+    """The start of the coherent spinodal, on a box of side 64."""
+    x, y, z = 2 * np.pi / 64 * x
+    sums = np.cos(4 * x + 1) + np.cos(4 * y) + np.cos(3 * (x + y + z) + 2) + np.cos(x - 2 * y)
+    return 0.5 + 0.02 * sums
+
+
+def coherent(mesh, degree, contrast=0.0, in_equilibrium=True):
+    """The flow, and its displacement."""
+    plain = mixture(mesh, degree, waves)
+    c, u = plain.phi, displacement(plain.phi)
+    energy = plain.energy + elastic_energy(c, u, contrast)
+    keywords = {"mobility": problem.MOBILITY, "conserved": True}
+    return eop.GradientFlow(energy, c, equilibrium=u if in_equilibrium else None, **keywords), u
+
+
 def star(mesh):
     def values(x):
         outline = 1.5 + 1.2 * np.cos(6 * np.arctan2(x[1], x[0])) - 2 * np.pi * np.hypot(x[0], x[1])

@@ -89,7 +89,14 @@ def set_up(folder):
     return [*runs, case("setup", "pairs", 10, "form")]
 
 
-EVERY = (steps, whole, scaling, fourth_order, set_up)
+def elasticity(folder):
+    runs = [case("elastic_step", contrast) for contrast in (0, 0.5)]
+    sizes = {"triangle": (99, 316), "tetrahedron": (21, 46), "quadrilateral": (25, 80)}
+    runs += [case("elastic_scaling", cell, n) for cell in sizes for n in sizes[cell]]
+    return [*runs, case("staggered")]
+
+
+EVERY = (steps, whole, scaling, fourth_order, set_up, elasticity)
 PARTS = {part.__name__.replace("_", "-"): part for part in EVERY}
 
 if __name__ == "__main__":
