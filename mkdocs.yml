@@ -32,8 +32,18 @@ nav:
   - tutorial.md
   - alloy.md
   - gallery.md
+  - Examples:
+      - examples/coherent_spinodal.md
+      - examples/martensite.md
+      - examples/precipitate.md
+      - examples/battery_particle.md
+      - examples/electrostatics.md
+      - examples/copolymer.md
+      - examples/vesicle.md
+      - examples/thread.md
   - How to:
       - energies.md
+      - equilibrium.md
       - meshes.md
       - boundaries.md
       - embedding.md
