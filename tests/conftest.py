@@ -1,32 +1,34 @@
 import os
+from pathlib import Path
 
 # Before NumPy loads: tests already run side by side.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # With more ranks than cores, MPICH's waiting ranks must let the others run.
 os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
 os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "500"
+# DOLFINx reads its compiler options there, also in the processes that tests start. The meshes are
+# small, so optimising a form would not pay, and one process may wait for another's compiler.
+os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).with_name("config"))
 
+import functools
 import importlib
+import importlib.metadata
 import pkgutil
 import shutil
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 from mpi4py import MPI
 
 import h5py  # noqa: F401 - before dolfinx.fem.petsc, whose HDF5 would take the place of its own
 import pytest
-from dolfinx import jit
 from hypothesis import settings
 
 import fem_eop
 
-# Two test processes may want the same form, and one then waits for the other's compiler.
-jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (120, "seconds")
-# The meshes are small, so optimising a form would take longer than assembling it.
-jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0"], "flags")
+# Setuptools lists all installed packages six times for each form, which takes as long as gcc.
+importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=20)
 settings.load_profile("seeded")
@@ -34,6 +36,25 @@ settings.load_profile("seeded")
 # picture say, the ranks would get different examples and wait for each other for ever.
 for module in pkgutil.walk_packages(fem_eop.__path__, "fem_eop."):
     importlib.import_module(module.name)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the long tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=list(filter(is_long, items)))
+        items[:] = [item for item in items if not is_long(item)]
+
+
+def is_long(item):
+    """On two ranks one scheme serves, since they all communicate alike."""
+    if MPI.COMM_WORLD.size > 1 and (mark := item.get_closest_marker("parallel")):
+        scheme = item.callspec.params.get("scheme") if hasattr(item, "callspec") else None
+        if mark.kwargs.get("long") or scheme in ("bdf1", "cn"):
+            return True
+    return item.get_closest_marker("long") is not None
 
 
 @pytest.fixture

@@ -140,6 +140,7 @@ def test_pfhub_1c_lies_among_the_uploads(demo):
     assert lowest <= energy_at(history, 5) <= highest
 
 
+@pytest.mark.long
 def test_pfhub_1d_is_on_the_sphere(demo):
     mesh, _ = spinodal_benchmark(demo, "1d")
     assert integral(1 * ufl.dx(mesh), mesh) == pytest.approx(4e4 * np.pi, rel=1e-5)
@@ -153,6 +154,7 @@ def test_pfhub_2b_starts_as_the_uploads_do(demo):
     assert 0.97 * lowest <= energy_at(history, 1) <= 1.03 * highest
 
 
+@pytest.mark.long
 def test_pfhub_7a_has_its_orders(demo):
     variables = demo("pfhub/manufactured_solution")
     assert variables["space_orders"] == pytest.approx({1: 2, 2: 3}, abs=0.2)
@@ -167,6 +169,7 @@ def test_a_drop_settles_at_youngs_angle(demo):
 
 
 @pytest.mark.parallel
+@pytest.mark.long
 def test_a_drop_has_the_laplace_jump_and_leans_with_the_shear(demo):
     variables = demo("drop_in_flow")
     assert variables["jump"] == pytest.approx(variables["laplace"], rel=0.03)
@@ -285,6 +288,7 @@ def test_pfhub_6a_meets_the_cosine_code_and_6b_has_its_domain(demo):
     assert integral(1 * ufl.dx(mesh), mesh) == pytest.approx(5000 + 1250 * np.pi, rel=1e-6)
 
 
+@pytest.mark.long
 def test_the_porting_page_runs_as_it_stands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = {}

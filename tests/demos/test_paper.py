@@ -115,6 +115,7 @@ def test_orders(quick, script):
     assert last["phi_error"].max() < 2e-3
 
 
+@pytest.mark.long
 def test_star(quick):
     tables = quick("allen_cahn_star", "fields_EOP-CN", "curves")
     assert_meets_fourier(tables, "reference", [0.1, 0.5, 1.5])
@@ -125,6 +126,7 @@ def test_star(quick):
     assert eop < req < ieq
 
 
+@pytest.mark.long
 def test_coarsening(quick):
     tables = quick("cahn_hilliard_coarsening", "fields_EOP-CN", "curves")
     assert_energy_law(tables, "IEQ-CN", "EOP-CN")
@@ -155,6 +157,7 @@ def test_crystallites(quick):
     assert np.all(np.diff(tables["EOP-BDF2_steps"]["energy"]) < 0)
 
 
+@pytest.mark.long
 def test_epitaxy(quick):
     tables = quick("epitaxy", "fields_EOP-CN", "fields_EOP-BDF2", "curves")
     assert_meets_fourier(tables, "reference", [0, 0.1, 0.5, 1])
@@ -163,6 +166,7 @@ def test_epitaxy(quick):
     assert not any(tables["summary"]["warnings"])
 
 
+@pytest.mark.long
 def test_the_papers_epitaxy_run_warns_of_its_instability(call):
     problem = importlib.import_module("epitaxy").PROBLEM
     _, flow, _ = problem.start(problem.mesh(32))

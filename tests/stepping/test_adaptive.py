@@ -31,6 +31,7 @@ def separating(waves=2):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.long
 def test_pfhub_1b_as_a_square_and_under_a_root():
     counts = []
     for under_root in (False, True):
@@ -44,13 +45,14 @@ def test_pfhub_1b_as_a_square_and_under_a_root():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.long
 def test_pfhub_1b_at_a_fixed_step():
     early = {t: energy for t, energy in PFHUB_1B.items() if t <= 100}
     history = eop.Stepper(pfhub_1b(), 0.25).run(100, times=early)
     assert energies_at(history, early) == pytest.approx(list(early.values()), rel=0.01)
 
 
-@pytest.mark.parametrize("first", [1e-8, 100])
+@pytest.mark.parametrize("first", [1e-8, pytest.param(100, marks=pytest.mark.long)])
 def test_the_first_step_does_not_matter(first):
     early = {t: PFHUB_1B[t] for t in (20, 50)}
     history = eop.Stepper(pfhub_1b(), first, tolerance=1e-5).run(50, times=early)

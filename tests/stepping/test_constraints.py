@@ -165,6 +165,7 @@ def test_a_bad_constraint_is_named(constraints, conserved, reason):
         eop.Stepper(flow, 0.01)
 
 
+@pytest.mark.long
 def test_a_nonlinear_constraint_does_not_drift_in_ten_thousand_steps():
     """A source keeps the field moving all the time."""
     c = field(cells=3, degree=4, values=lambda x: 1 + x[0] ** 2 * (3 - 2 * x[0]))

@@ -52,7 +52,7 @@ def wave(cell, **keywords):
         (CellType.triangle, "multigrid"),
         (CellType.hexahedron, "chosen"),
         (CellType.hexahedron, "multigrid"),
-        (CellType.tetrahedron, "lu"),
+        pytest.param(CellType.tetrahedron, "lu", marks=pytest.mark.long),
     ],
 )
 def test_a_misfit_adds_cahns_energy_to_a_wave(cell, path):
@@ -85,7 +85,7 @@ def test_a_net_charge_is_neutralised_and_its_potential_has_no_mean(path):
 
 @unwarned
 @each(EVERY)
-@pytest.mark.parametrize("scheme", ORDERS)
+@pytest.mark.parametrize("scheme", [pytest.param("bdf1", marks=pytest.mark.long), "bdf2", "cn"])
 def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
     def solve(steps):
         flow = build()

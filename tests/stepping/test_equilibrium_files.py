@@ -44,13 +44,16 @@ if flow.phi.function_space.mesh.comm.rank == 0:
 """
 
 
+@pytest.mark.long
 def test_one_two_and_three_ranks_agree(run_on_ranks):
     names = [build.__name__ for build in relaxing.EVERY]
     one, *others = (json.loads(run_on_ranks(n, RUNS, TESTS, "plain", *names)) for n in (1, 2, 3))
     assert others == [pytest.approx(one, abs=1e-8)] * 2
 
 
-@pytest.mark.parametrize("name", ["free_cell", "piezoelectric"])
+@pytest.mark.parametrize(
+    "name", ["free_cell", pytest.param("piezoelectric", marks=pytest.mark.long)]
+)
 def test_a_killed_run_resumes_on_other_ranks_to_the_unbroken_result(name, run_on_ranks, tmp_path):
     killed = subprocess.run([sys.executable, "-c", RUNS, TESTS, "die", name], cwd=tmp_path)
     assert killed.returncode == -signal.SIGKILL

@@ -78,7 +78,7 @@ def test_a_starved_solver_is_named(tolerance):
     assert "bounded" not in str(caught.value)
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "cn"])
+@pytest.mark.parametrize("scheme", [pytest.param("bdf2", marks=pytest.mark.long), "cn"])
 def test_tails_that_the_mesh_cannot_hold_ask_for_a_finer_one(scheme):
     c = field(
         cells=40,

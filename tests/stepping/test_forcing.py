@@ -86,7 +86,7 @@ CASES = [(i, c) for i in ("source", "velocity", "bcs", "well", "mobility") for c
 CASES += [("inflow", True), ("mu_bcs", True)]
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("ingredient", "conserved"), CASES)
 def test_manufactured_solutions_keep_the_orders(ingredient, conserved):

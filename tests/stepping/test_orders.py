@@ -102,7 +102,8 @@ def steady_error(cell, cells, degree, periodic, conserved=False):
         for p in (1, 2, 3)
         for g in (0, 1)
     ]
-    + [(CellType.interval, 4, 0), (CellType.tetrahedron, 2, 0), (CellType.hexahedron, 2, 1)],
+    + [(CellType.interval, 4, 0), (CellType.hexahedron, 2, 1)]
+    + [pytest.param(CellType.tetrahedron, 2, 0, marks=pytest.mark.long)],
 )
 def test_order_in_space(cell, degree, periodic):
     cells = {1: 24, 2: 16, 3: 6}[DIMENSIONS[cell]]

@@ -273,6 +273,7 @@ for _ in sys.stdin:
 """
 
 
+@pytest.mark.long
 def test_a_run_survives_kills_at_random_moments(tmp_path):
     long_run(tmp_path / "unbroken")
     command = [sys.executable, "-c", VICTIM, tmp_path / "killed", TESTS, TESTS / "stepping"]

@@ -276,7 +276,7 @@ def test_the_form_asks_for_data_as_a_step_does():
     assert (seen, float(time.value)) == ([2.125, 2.25], 2.0)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(
     ("build", "path"), [*((several, path) for path in PATHS), (dirichlet, "Multigrid")]
 )
