@@ -39,6 +39,7 @@ class Level:
         constant: −Σ ∫wC₀, for these offsets.
         energy: The original energy; NaN if u is outside its domain.
         rounding: A bound on the rounding error in the sums of the energies.
+        own_rounding: That of the original energy alone, which a large C₀ does not enter.
         mass: The integral of each field.
         version: That of the coefficients with which all this was evaluated.
     """
@@ -52,6 +53,7 @@ class Level:
     constant: float
     energy: float
     rounding: float
+    own_rounding: float
     mass: tuple[float, ...]
     version: int
     is_exact: bool
@@ -164,16 +166,13 @@ class Energy:
             if coupling.is_quadratic:
                 coupling.add_gradient(u, u, gradient, samples)
             norms = [s.product(v, v) for s, v in zip(self.squares, exact, strict=True)]
-            quadratic, energy, size, *mass = self._layout.sum(
+            quadratic, energy, own, others, *mass = self._layout.sum(
                 [
                     stiff + local + coupled,
                     # A Q of the user's own may have a smaller domain than the energy.
                     stiff + written + coupled + 0 * sum(norms),
-                    self._cancelled(centred)
-                    + cancelled
-                    + abs(local)
-                    + abs(written)
-                    + sum(map(abs, norms)),
+                    self._cancelled(centred) + cancelled + abs(written) + abs(stiff),
+                    abs(local) + sum(map(abs, norms)),
                     *(space.phi(u) @ space.volumes),
                 ]
             ).tolist()
@@ -187,7 +186,8 @@ class Energy:
             quadratic=quadratic,
             constant=constant,
             energy=energy,
-            rounding=8 * _EPSILON * (size + abs(quadratic) + abs(constant)),
+            rounding=8 * _EPSILON * (own + others + abs(quadratic) + abs(constant)),
+            own_rounding=8 * _EPSILON * (own + abs(energy)),
             mass=tuple(mass),
             version=self.version,
             is_exact=q is None,

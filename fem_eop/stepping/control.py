@@ -185,5 +185,5 @@ def _rise(energy: Energy, attempt: Attempt) -> float:
         return 0.0
     values, targets, defects = attempt.state.multipliers
     rise = new.energy - old.energy - values @ (defects - attempt.before.multipliers.defects)
-    rounding = old.rounding + _CONSTRAINT_ROUNDING * np.abs(values) @ np.abs(targets)
+    rounding = old.own_rounding + _CONSTRAINT_ROUNDING * np.abs(values) @ np.abs(targets)
     return float(rise) if rise > rounding and rise > rounding + energy.noise(new) else 0.0

@@ -134,3 +134,10 @@ def test_cn_loses_exactly_its_dissipation(conserved):
     flow = eop.GradientFlow(double_well(c), c, conserved=conserved, mobility=0.3)
     history = eop.Stepper(flow, 0.05, scheme="cn", correction="none", petsc_options=EXACT).run(1)
     assert -np.diff(history.modified_energy) == pytest.approx(history.dissipation[1:], rel=1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "cn"])
+def test_a_large_c0_does_not_excuse_a_rise_of_the_original_energy(scheme):
+    flow = eop.allen_cahn(field(), alpha0=0.01, epsilon=0.1, C0=1e8)
+    history = eop.Stepper(flow, 0.1, scheme=scheme, tolerance=1e-3).run(1e4)
+    assert np.diff(history.energy).max() < 1e-13
