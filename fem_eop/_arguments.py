@@ -28,6 +28,15 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def checked_seed(seed: Any) -> int:
+    """`seed` as an integer that is not negative."""
+    if not isinstance(seed, numbers.Integral):
+        raise TypeError(f"`seed` must be an integer, not {seed!r}.")
+    if int(seed) < 0:
+        raise ValueError(f"`seed` must not be negative, but is {seed}.")
+    return int(seed)
+
+
 def choice[T](name: str, value: Any, options: Mapping[str, T]) -> T:
     """The option called `value`."""
     if isinstance(value, str) and value in options:

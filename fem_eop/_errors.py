@@ -5,14 +5,18 @@ class StepError(RuntimeError):
     """A step failed. The stepper and the fields hold the last good state."""
 
 
-class NoEquilibrium(ValueError):
-    """The unknowns in equilibrium have no solution for some fields. A shorter step may have one."""
+class Inadmissible(ValueError):
+    """The flow has no meaning at some fields. A shorter step may stay clear of those."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
 
     def __str__(self) -> str:
         return " ".join(self.args)
+
+
+class NoEquilibrium(Inadmissible):
+    """The unknowns in equilibrium have no solution."""
 
 
 class ConsistencyWarning(UserWarning):

@@ -6,7 +6,7 @@ one node, and no walk is recursive, so the cost follows the size of a formula an
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -224,6 +224,25 @@ def walk(roots: Iterable[Node], is_leaf: Callable[[Node], object] | None = None)
     return order
 
 
+def degree_in(formula: Node, variables: Collection[Node]) -> float:
+    """As a polynomial in some of its variables, by its form."""
+    degrees: dict[Node, float] = {}
+    for node in walk([formula], lambda each: each.variables.isdisjoint(variables)):
+        if node in variables or node.variables.isdisjoint(variables):
+            degrees[node] = node in variables
+            continue
+        parts, last = [degrees[each] for each in node.operands], node.operands[-1]
+        if node.operation == "add" or (node.operation == "select" and not parts[0]):
+            degrees[node] = max(parts)
+        elif node.operation == "multiply" or (node.operation == "divide" and not parts[1]):
+            degrees[node] = sum(parts)
+        elif node.operation == "power" and last.is_number and last.value == 2:
+            degrees[node] = 2 * parts[0]
+        else:
+            degrees[node] = math.inf
+    return degrees[formula]
+
+
 def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
     """`roots` with some of their nodes replaced."""
     new: dict[Node, Node] = {}
@@ -240,4 +259,6 @@ def _rebuilt(operation: str, operands: list[Node]) -> Node:
         return add(operands)
     if operation == "multiply":
         return operands[0] * operands[1]
+    if operation == "divide" and operands[1].variables:
+        return operands[0] / operands[1]
     return select(*operands) if operation == "select" else apply(operation, *operands)

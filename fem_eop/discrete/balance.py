@@ -19,7 +19,7 @@ class Balance:
         mass_repair: For each field, the constant that was added to y to conserve its mass. It is
             of the size of the solver's error.
         dissipation: (Gμ, μ).
-        power: (f − Aφ, μ), the work of sources and velocities.
+        power: (f − Aφ, μ), the work of sources, fluxes, velocities and noise.
     """
 
     def __init__(self, system: System, unknowns: np.ndarray) -> None:
@@ -34,8 +34,8 @@ class Balance:
             mu = np.where(boundary.mu.fixed, boundary.potential - system.mean_potential, mu)
         self.mu = mu + system.mean_potential
         self._inflow = terms.supply
-        if terms.advection:
-            self._inflow = terms.supply - terms.advection.apply(change)
+        if terms.outflow:
+            self._inflow = terms.supply - terms.outflow.apply(change)
         *totals, dissipation, power = space.layout.sum(
             [
                 *(system.step * self._inflow.sum(axis=1) - change @ space.volumes),
@@ -63,7 +63,8 @@ class Balance:
         """(Ky + g, y)/s: how fast the energy changes in the scheme's view, whatever drives it."""
         terms = self._system.terms
         return (
-            self._space.product(terms.hessian.apply(self._y) + terms.gradient, self._y) / terms.step
+            self._space.product(terms.stiffness.apply(self._y) + terms.gradient, self._y)
+            / terms.step
         )
 
     def growth(self, is_driven: bool) -> float:

@@ -1,5 +1,6 @@
-"""The terms of the energy that hold the unknowns in equilibrium. They are not split."""
+"""The terms of the energy with an unknown in equilibrium or a frozen part. They are not split."""
 
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.discrete.auxiliaries import bounded, symmetric, zero_at_kinks
 from fem_eop.discrete.blocks import EQUILIBRIUM
 from fem_eop.discrete.dirichlet import Dirichlet
-from fem_eop.discrete.operators import Operator, Slot
+from fem_eop.discrete.operators import Entry, Operator, Slot, Term
 from fem_eop.discrete.pointwise import Pointwise, Watch, check_finite
 from fem_eop.discrete.quadratic import by_slots
 from fem_eop.discrete.space import Space
 from fem_eop.flow.derivative import VALUE
 from fem_eop.flow.regions import Region
-from fem_eop.flow.symbols import jets
+from fem_eop.flow.symbols import FROZEN, VARIED, Kind, jets
 
 type _Entries = dict[tuple[Slot, Slot], Node]
 
@@ -31,6 +32,14 @@ class _Bends:
         values = self.function.in_domain(self.function.sample(u, samples), fallback)
         return symmetric(dict(zip(self.keys, map(bounded, values), strict=True)))
 
+    def one_way(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
+        """As `at`, but the entries have no mirror images."""
+        values = self.function.in_domain(self.function.sample(u), fallback)
+        return Operator(
+            Entry(row, column, Term(points, test, trial, bounded(h)))
+            for (points, (row, test), (column, trial)), h in zip(self.keys, values, strict=True)
+        )
+
 
 class _Part:
     """One region's share. Its second derivatives are sorted by what they depend on."""
@@ -39,9 +48,12 @@ class _Part:
         points, first = space.points_for(region, [density]), gradient(density)
         second = {(a, b): h for a, row in hessian(first).items() for b, h in row.items()}
         order, own = jets([density]), space.state.rows(EQUILIBRIUM)
-        upper = {
-            (a, b): second[a, b] for i, a in enumerate(order) for b in order[i:] if (a, b) in second
-        }
+        varied, frozen = ([x for x in order if x.value.kind is k] for k in (VARIED, FROZEN))
+        upper, across = (
+            {pair: second[pair] for pair in pairs if pair in second}
+            for pairs in (combinations_with_replacement(varied, 2), product(varied, frozen))
+        )
+        self.response = _Bends(space, points, by_slots(space, across))
         steady: _Entries = {}
         stiffness: _Entries = {}
         others: _Entries = {}
@@ -60,7 +72,8 @@ class Coupling:
     """P(φ, u), at the user's present coefficients. It is quadratic in u.
 
     Attributes:
-        is_quadratic: Whether it is so in φ and u together. It then counts as a part of e.
+        is_quadratic: Whether it is so in φ and u together, with nothing frozen. It then counts as
+            a part of e.
         values: The Dirichlet values of u. They are coefficients too, as u follows them at once.
         version: Counts the changes of the data in the second derivative by u.
         can_lose_its_hold: Whether φ decides if a constant added to u costs energy.
@@ -70,7 +83,8 @@ class Coupling:
         self._space, problem = space, space.problem
         self.rows = space.state[EQUILIBRIUM]
         self._parts = [_Part(space, *each) for each in problem.couplings.items()]
-        self.is_quadratic = not any(p.stiffness.keys or p.others.keys for p in self._parts)
+        bends = any(p.stiffness.keys or p.others.keys for p in self._parts)
+        self.is_quadratic = not (bends or problem.has_frozen)
         self.pointwise = [
             function
             for p in self._parts
@@ -80,6 +94,7 @@ class Coupling:
                 p.steady.function,
                 p.stiffness.function,
                 p.others.function,
+                p.response.function,
             )
         ]
         unknowns = problem.symbols.unknowns
@@ -130,18 +145,24 @@ class Coupling:
         )
 
     def add_gradient(
-        self, u: np.ndarray, fallback: np.ndarray, dual: np.ndarray, samples: dict
+        self,
+        u: np.ndarray,
+        fallback: np.ndarray,
+        dual: np.ndarray,
+        samples: dict,
+        by: Kind = VARIED,
     ) -> None:
-        """Add P'(u) to `dual`."""
+        """Add P'(u) to `dual`: the derivative by the variables of one kind."""
         for function, slopes in self._slopes(u, fallback, samples):
-            function.add_tested(slopes, dual)
+            function.add_tested(slopes, dual, by)
 
     def load_sizes(self, u: np.ndarray) -> np.ndarray:
         """For each row of u, the integrals of the size of the force on it, and of the stress."""
         sizes = np.zeros((len(u), 2))
         for function, slopes in self._slopes(u, u, {}):
-            for (row, kind), slope in zip(function.slots, slopes, strict=True):
-                sizes[row, int(kind != VALUE)] += function.integral(np.abs(slope))
+            for jet, (row, kind), slope in zip(function.jets, function.slots, slopes, strict=True):
+                if jet.value.kind is VARIED:
+                    sizes[row, int(kind != VALUE)] += function.integral(np.abs(slope))
         return self._space.layout.sum(sizes[self.rows]).T
 
     def hessian(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
@@ -149,6 +170,19 @@ class Coupling:
         samples: dict = {}
         moving = [bends for p in self._parts for bends in (p.stiffness, p.others) if bends.keys]
         return sum((bends.at(u, fallback, samples) for bends in moving), self.steady)
+
+    def response(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
+        """The derivative of P'(u) by the frozen fields."""
+        parts = [part.response for part in self._parts if part.response.keys]
+        return sum((part.one_way(u, fallback) for part in parts), Operator())
+
+    def frozen_work(self, old: np.ndarray, new: np.ndarray) -> float:
+        """About by how much the frozen parts have raised P between two states."""
+        if not self._space.problem.has_frozen:
+            return 0.0
+        dual = np.zeros_like(new)
+        self.add_gradient((old + new) / 2, new, dual, {}, FROZEN)
+        return self._space.product(dual, new - old)
 
     def stiffness(self, u: np.ndarray) -> Operator:
         """The second derivative by the unknowns in equilibrium, in their own rows.

@@ -38,6 +38,19 @@ def clipped(matrix: Matrix) -> Matrix:
     return result
 
 
+def root(matrix: Matrix) -> Matrix:
+    """The symmetric square root, with negative eigenvalues taken as zero."""
+    size = len(matrix)
+    if size == 1:
+        return [[np.sqrt(np.maximum(matrix[0][0], 0.0))]]
+    entries = np.stack(np.broadcast_arrays(*(entry for row in matrix for entry in row)), axis=-1)
+    eigenvalues, vectors = np.linalg.eigh(entries.reshape(*entries.shape[:-1], size, size))
+    # The root of a zero's rounding error would be far above rounding.
+    eigenvalues[eigenvalues < 1e-14 * eigenvalues[..., -1:]] = 0
+    result = (vectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]) @ vectors.mT
+    return [[result[..., i, j] for j in range(size)] for i in range(size)]
+
+
 def _suspects(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """The points at which the diagonal does not dominate, and the matrices there."""
     margins = [2 * row[i] - sum(map(np.abs, row)) for i, row in enumerate(matrix)]

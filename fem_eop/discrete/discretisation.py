@@ -14,12 +14,12 @@ from fem_eop.flow.problem import Problem
 class Discretisation:
     """The space, the energy, the constraints, the evolution equation and the Dirichlet values."""
 
-    def __init__(self, problem: Problem, compiler: Compiler) -> None:
+    def __init__(self, problem: Problem, compiler: Compiler, is_adaptive: bool) -> None:
         self.space = space = Space(problem, compiler)
         self.energy, self.constraints = Energy(space), Constraints(space)
         self.bcs = Dirichlet(space.layout, problem.bcs)
         self.mu_bcs = Dirichlet(space.layout, problem.mu_bcs)
-        self.transport = Transport(space, self.bcs.fixed | self.mu_bcs.fixed)
+        self.transport = Transport(space, self.bcs.fixed | self.mu_bcs.fixed, is_adaptive)
 
     @property
     def has_dirichlet_values(self) -> bool:

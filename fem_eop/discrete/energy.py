@@ -152,7 +152,7 @@ class Energy:
     def level(self, u: np.ndarray, offsets: Sequence[float], q: Auxiliaries | None = None) -> Level:
         """The level of `u` with the auxiliaries `q`, or Q(u). The offsets are raised as needed."""
         space, samples, coupling = self.space, dict[Any, Any](), self.coupling
-        u = self.equilibrate(u) if coupling else u
+        u = self.equilibrate(u) if space.symbols.unknowns else u
         with np.errstate(all="ignore"):
             inners = [square.inner_values(u, samples) for square in self.squares]
             raised = raised_offsets(self._layout, self.squares, offsets, inners, q)

@@ -2,16 +2,20 @@
 
 With y = θδ and the step s = θτ', for all test functions v:
 
-    (y, v)                           = s(f − Aφ*, v) − s(Ay, v) − s(Gμ, v)
+    (y, v)                           = s(f − Aφ*, v) − s(Ay + By, v) − s(Gμ, v)
     (y of ω, v)                      = (∇y, ∇v)
     (μ, v) − (∇ν, ∇v), and (ν, v)    = (g, v) + (Ky, v), in the rows of φ and of ω
 
 where K = L + Σ 2wDᵀD and g = e'(φ*) + Σ 2wDᵀq* − Σ λC'. So K never meets a second derivative.
 A coupling P adds P″(φ̄) to K, and its linearisation at φ̄ to g. In the rows of the unknowns in
 equilibrium the left-hand side is 0: `solvers/coupled.py` solves those.
+
+B = −J − R/s is the feedback of sources and fluxes, which depend on the fields through J and on
+their rates through R. Their f is linearised at φ̄, as is the part of P' that is frozen.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +30,10 @@ from fem_eop.discrete.stage import Stage
 
 @dataclass(frozen=True)
 class Terms:
-    """s, K, g, G, A and f − Aφ*. K and g have the rows of a state, and the others the fields'."""
+    """s, K, g, G, A, f − Aφ* and B. K and g have the rows of a state, and the others the fields'.
+
+    K is the symmetric `hessian` plus `response`, the derivative of P' by the frozen fields.
+    """
 
     step: float
     hessian: Operator
@@ -34,6 +41,24 @@ class Terms:
     mobility: Operator
     advection: Operator
     supply: np.ndarray
+    by_fields: Operator = field(default_factory=Operator)
+    by_rates: Operator = field(default_factory=Operator)
+    response: Operator = field(default_factory=Operator)
+
+    @cached_property
+    def stiffness(self) -> Operator:
+        """K."""
+        return self.hessian + self.response
+
+    @cached_property
+    def feedback(self) -> Operator:
+        """B, from `by_fields`, which is −J, and `by_rates`, which is −R."""
+        return self.by_fields + self.by_rates.scaled(1 / self.step)
+
+    @cached_property
+    def outflow(self) -> Operator:
+        """A + B."""
+        return self.advection + self.feedback
 
 
 class Border(NamedTuple):
@@ -65,14 +90,23 @@ def terms_of(
         curvature = energy.nonlinear_hessian(stage.u_bar, latest.u)
         hessian, stabiliser = hessian + curvature, stabiliser + curvature
         energy.coupling.add_gradient(stage.u_bar, latest.u, gradient, {})
-    if stabiliser:
+    response = energy.coupling.response(stage.u_bar, latest.u)
+    if stabiliser := stabiliser + response:
         gradient += stabiliser.apply(stage.u_star - stage.u_bar)
 
     mobility, advection = transport.operators(stage.u_bar, latest.u)
-    supply = transport.supply(stage.u_bar)
+    step, phi = stage.theta * stage.tau, discretisation.space.phi
+    supply = transport.supply(stage.u_bar, latest.u)
+    by_fields, by_rates = transport.feedback.operators(stage)
     if advection:
-        supply = supply - advection.apply(discretisation.space.phi(stage.u_star))
-    terms = Terms(stage.theta * stage.tau, hessian, gradient, mobility, advection, supply)
+        supply = supply - advection.apply(phi(stage.u_star))
+    if by_fields:
+        supply = supply - by_fields.apply(phi(stage.u_star - stage.u_bar))
+    if stage.noise is not None:
+        supply = supply + stage.noise
+    terms = Terms(
+        step, hessian, gradient, mobility, advection, supply, by_fields, by_rates, response
+    )
     return terms, linear, duals
 
 
@@ -98,10 +132,10 @@ def couplings(space: Space, terms: Terms) -> Operator:
     moving = space.state.rows_of(state)
     phi, omega, mu, nu = map(blocks.rows, (PHI, OMEGA, MU, NU))
     return (
-        terms.advection.placed(phi, phi, -s)
+        terms.outflow.placed(phi, phi, -s)
         + terms.mobility.placed(phi, mu, -s)
         + space.laplacian.placed(omega, phi, 1)
-        + terms.hessian.part(moving, moving).placed(
+        + terms.stiffness.part(moving, moving).placed(
             blocks.partners_of(state), blocks.rows_of(state), 1
         )
         + space.laplacian_transposed.placed(mu, nu, 1)

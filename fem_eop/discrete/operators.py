@@ -115,6 +115,10 @@ class Operator:
             Entry(rows[e.row], columns[e.column], e.term, e.factor * factor) for e in self
         )
 
+    def scaled(self, factor: float) -> "Operator":
+        """`factor` times this operator."""
+        return Operator(e._replace(factor=e.factor * factor) for e in self)
+
     def rows(self, rows: range) -> "Operator":
         """These rows of the operator, counted from 0."""
         return Operator(Entry(e.row - rows.start, *e[1:]) for e in self if e.row in rows)

@@ -11,6 +11,7 @@ from fem_eop.algebra.graph import Node
 from fem_eop.algebra.kernel import Kernel
 from fem_eop.discrete.operators import Values
 from fem_eop.discrete.space import Space
+from fem_eop.flow.symbols import VARIED, Kind
 
 
 class Pointwise:
@@ -52,10 +53,11 @@ class Pointwise:
         weights = self.points.weights
         return float(weights @ values if np.ndim(values) else values * weights.sum())
 
-    def add_tested(self, slopes: Sequence[Values], dual: np.ndarray) -> None:
-        """Add Σ ∫ `slopes` ∂v to `dual`, with one slope for each jet."""
-        for (row, kind), slope in zip(self.slots, slopes, strict=True):
-            dual[row] += self.points.test(kind, slope * self.points.weights)
+    def add_tested(self, slopes: Sequence[Values], dual: np.ndarray, kind: Kind = VARIED) -> None:
+        """Add Σ ∫ `slopes` ∂v to `dual`. Each jet has a slope, and those of one `kind` count."""
+        for jet, (row, derivative), slope in zip(self.jets, self.slots, slopes, strict=True):
+            if jet.value.kind is kind:
+                dual[row] += self.points.test(derivative, slope * self.points.weights)
 
     def at_typical_data(self, jets: Sequence[Values]) -> list[Any]:
         """The values for any `jets`, with data that vary in space replaced by their means."""

@@ -77,7 +77,7 @@ def _leading(space: Space, region: Region, split: Split) -> Sequence[Node]:
     return [
         jet
         for jet in jets([split.quadratic])
-        for field, kind in [jet.value]
+        for field, kind, _ in [jet.value]
         if (kind is MINUS_LAPLACIAN if field in space.problem.with_laplacian else kind.is_slope)
         and jet not in elsewhere
         and not region.on_boundary

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_eop.algebra.calculus import derivative, gradient
-from fem_eop.algebra.graph import ZERO, Node
+from fem_eop.algebra.graph import ZERO, Node, add
 from fem_eop.discrete.pointwise import Pointwise
 from fem_eop.discrete.space import Space
 from fem_eop.flow.derivative import SLOPES, VALUE
@@ -37,13 +37,17 @@ class Resolution:
             if not region.on_boundary:
                 by_tag[region.tag] = by_tag.get(region.tag, ZERO) + split.density
         everywhere = by_tag.pop(None)
-        self._curvatures = []
+        # The gradient term may have a frozen coefficient.
+        bulk = [terms for r, terms in space.problem.couplings.items() if not r.on_boundary]
+        coupled, self._curvatures = gradient(add(bulk)), []
         for density in [everywhere + part for part in by_tag.values()] or [everywhere]:
             slopes = gradient(density)
             for field in sorted(set(range(space.fields)) - set(space.problem.with_laplacian)):
                 pair = [jet(field, VALUE), jet(field, SLOPES[0])]
                 slope = slopes.get(pair[0], ZERO)
                 pair = [derivative(slopes.get(x, ZERO), x) for x in pair]
+                along = jet(field, SLOPES[0])
+                pair[1] += derivative(coupled.get(along, ZERO), along)
                 self._curvatures.append((field, Pointwise(space, space.survey, [*pair, slope])))
 
     def coarseness(self, phi: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:
@@ -61,7 +65,9 @@ class Resolution:
             # The other fields are taken at their means, and all derivatives as 0.
             known = {jet(k, VALUE): mass / space.volume for k, mass in enumerate(masses)}
             jets = [
-                values if each is jet(field, VALUE) else np.float64(known.get(each, 0))
+                values
+                if each is jet(field, VALUE)
+                else np.float64(known.get(jet(*each.value[:2]), 0))
                 for each in function.jets
             ]
             bend, kappa, slope, _ = np.broadcast_arrays(*function.at_typical_data(jets), values)

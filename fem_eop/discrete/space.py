@@ -55,6 +55,7 @@ class Space:
             if form is not None
             for r, _ in integrands("source", form, None)
         ]
+        sources += [region for parts in problem.rate_sources for region, _ in parts]
         self.measures = Measures(
             problem.space.mesh, chain(problem.splits, sources, *problem.constraints), problem.weight
         )
@@ -120,7 +121,7 @@ class Space:
 
     def slot(self, jet: Node) -> Slot:
         """The row of u and the derivative of it that a jet stands for."""
-        field, derivative = jet.value
+        field, derivative, _ = jet.value
         if derivative is MINUS_LAPLACIAN:
             return self.state.row(OMEGA, field), VALUE
         if field >= self.fields:

@@ -19,6 +19,7 @@ class Stage:
         latest: φⁿ. It stands in for φ̄ wherever that leaves the energy's domain.
         multipliers: Those of the last step.
         is_stabilised: Whether the step takes the energy's whole Hessian.
+        noise: The dual that noise adds to f, if there is any.
     """
 
     theta: float
@@ -30,3 +31,4 @@ class Stage:
     latest: Level
     multipliers: Multipliers
     is_stabilised: bool
+    noise: np.ndarray | None

@@ -1,4 +1,4 @@
-"""The terms of the evolution equation: mobility, advection and sources."""
+"""The terms of the evolution equation: mobility, advection, sources, fluxes and noise."""
 
 from itertools import product
 from typing import Any
@@ -8,7 +8,9 @@ import numpy as np
 from fem_eop._parallel import anywhere, together
 from fem_eop.algebra.graph import ZERO, Node, add
 from fem_eop.discrete.definite import as_matrix, clipped, is_indefinite
+from fem_eop.discrete.feedback import Feedback
 from fem_eop.discrete.inlets import Inlet, normal
+from fem_eop.discrete.noise import Noise
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.discrete.pointwise import Pointwise, Watch
 from fem_eop.discrete.sources import Sources
@@ -103,7 +105,7 @@ class Transport:
         carried: For each field that has a velocity, the points at which that is read.
     """
 
-    def __init__(self, space: Space, held: np.ndarray) -> None:
+    def __init__(self, space: Space, held: np.ndarray, is_adaptive: bool) -> None:
         """`held` marks the dofs at which φ or μ has a Dirichlet value."""
         self._space, problem = space, space.problem
         self.mobilities = [_Mobility(space, block) for block in problem.mobility]
@@ -118,25 +120,30 @@ class Transport:
                 self._advections += [*parts, self.inlets[field]]
         self._parts: list[Any] = [*self.mobilities, *self._advections]
         self._steady: dict[Any, list[Entry]] = {}
-        self.watch = Watch(datum for part in self._parts for datum in part.pointwise.inputs())
-
         self.sources = Sources(space)
+        self.feedback = Feedback(space, self.sources, is_adaptive)
+        self.noise = Noise(space, [(m.block, m.pointwise) for m in self.mobilities])
+        self._pointwise = [part.pointwise for part in self._parts]
+        self._pointwise += [*self.feedback.pointwise, *self.noise.pointwise]
+        self.watch = Watch(datum for function in self._pointwise for datum in function.inputs())
 
     def read(self, u: np.ndarray) -> None:
         """Take the present values of the user's coefficients, and check them at `u`."""
         self.watch.forget()
         cache: dict = {}
-        for part in self._parts:
-            part.pointwise.read(cache)
+        for function in self._pointwise:
+            function.read(cache)
         for mobility in self.mobilities:
             mobility.check(u)
+        self.feedback.check(u)
+        self.noise.check(u)
         self._steady = {part: part.entries(u, u) for part in self._parts if not part.pointwise.jets}
         self.watch.remember()
 
     @property
     def is_forcing(self) -> bool:
-        """Whether there is a source or a velocity."""
-        return bool(self.sources.parts or self._advections)
+        """Whether there is a source, a flux, a velocity or noise."""
+        return bool(self.sources.parts or self.feedback or self._advections or self.noise)
 
     def operators(self, extrapolated: np.ndarray, latest: np.ndarray) -> tuple[Operator, Operator]:
         """G and A."""
@@ -150,6 +157,6 @@ class Transport:
 
         return operator(self.mobilities), operator(self._advections)
 
-    def supply(self, extrapolated: np.ndarray) -> np.ndarray:
-        """The dual f."""
-        return self.sources(extrapolated)
+    def supply(self, extrapolated: np.ndarray, latest: np.ndarray) -> np.ndarray:
+        """The dual f of sources and fluxes, while all rates are 0."""
+        return self.feedback.with_fluxes(self.sources(extrapolated), extrapolated, latest)

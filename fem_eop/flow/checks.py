@@ -13,6 +13,7 @@ from ufl.algorithms.analysis import extract_constants
 
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import anywhere
+from fem_eop.flow.markers import Rate, frozen, frozen_parts, rates_in
 from fem_eop.flow.operands import check_inside_cells, check_operands
 from fem_eop.flow.quadrature import INTERPOLATE
 from fem_eop.flow.rules import quadrature_elements
@@ -82,21 +83,22 @@ def _check_field(field: Any) -> None:
         )
 
 
-def check_form(name: str, form: Any, fields: Sequence[fem.Function]) -> None:
-    """`form` must be a functional on the fields' mesh."""
+def check_form(name: str, form: Any, fields: Sequence[fem.Function], allows: Any = None) -> None:
+    """`form` must be a functional on the fields' mesh. It `allows` `frozen` or `Rate`."""
     if not isinstance(form, ufl.Form):
         hint = " Multiply the density by ufl.dx." if isinstance(form, ufl.classes.Expr) else ""
         raise TypeError(f"{name} must be a UFL form, not {type(form).__name__}.{hint}")
     mesh = fields[0].function_space.mesh
     for integral in form.integrals():
         _check_operands(name, integral.integrand(), mesh, integral.ufl_domain())
+        _check_markers(name, integral.integrand(), fields, allows)
         if integral.integral_type() == "cell":
             check_inside_cells(name, integral.integrand())
 
 
-def check_first_order(name: str, form: ufl.Form, fields: Sequence[fem.Function]) -> None:
+def check_first_order(name: str, form: Any, fields: Sequence[Any]) -> None:
     """UFL takes second derivatives cell by cell, which misses the kinks between the cells."""
-    second = {ufl.grad(ufl.grad(field)) for field in fields if isinstance(field, fem.Function)}
+    second = {ufl.grad(ufl.grad(field)) for field in fields}
     if second & extract_type(expand_derivatives(form), ufl.classes.Grad):
         raise ValueError(
             f"Second derivatives of a field are not supported in {name}: "
@@ -116,7 +118,11 @@ def check_depends_on(energy: ufl.Form, fields: Sequence[fem.Function]) -> None:
 
 
 def checked_expression(
-    name: str, value: Any, fields: Sequence[fem.Function], shapes: Sequence[tuple[int, ...]] = ((),)
+    name: str,
+    value: Any,
+    fields: Sequence[fem.Function],
+    shapes: Sequence[tuple[int, ...]] = ((),),
+    allows: Any = None,
 ) -> Any:
     """`value` as a UFL expression on the fields' mesh, with one of `shapes`."""
     if isinstance(value, numbers.Number | np.ndarray) and not is_list(value):
@@ -130,6 +136,7 @@ def checked_expression(
         wanted = " or ".join(map(str, shapes))
         raise ValueError(f"{name} has the shape {value.ufl_shape}, but must have {wanted}.")
     _check_operands(name, value, fields[0].function_space.mesh)
+    _check_markers(name, value, fields, allows)
     return value
 
 
@@ -146,6 +153,31 @@ def checked_weight(weight: Any, fields: Sequence[fem.Function]) -> Any:
     if quadrature_elements(weight):
         raise ValueError(f"The weight has a coefficient on a quadrature element: {INTERPOLATE}.")
     return weight
+
+
+def check_frozen(energy: ufl.Form, varied: Sequence[Any]) -> None:
+    """Each frozen part must hold something that would else be varied."""
+    for part in frozen_parts(energy):
+        if {*extract_coefficients(part), *extract_constants(part)}.isdisjoint(varied):
+            raise ValueError(
+                "The energy has a frozen part without any of the flow's fields, so frozen means "
+                "nothing there: leave it out, or add the Function to the fields."
+            )
+
+
+def _check_markers(name: str, expression: Any, fields: Sequence[Any], allows: Any) -> None:
+    if allows is not frozen and frozen_parts(expression):
+        raise ValueError(
+            f"{name} has a frozen part, but frozen has a meaning only in the energy: leave it out."
+        )
+    for rate in rates_in(expression):
+        if allows is not Rate:
+            raise ValueError(f"{name} has {rate.name}, but rate belongs in source or flux alone.")
+        if not any(rate.field is field for field in fields):
+            raise ValueError(
+                f"{name} has {rate.name}, but {rate.field.name!r} is none of the flow's fields: "
+                "rate takes only those that you pass as phi."
+            )
 
 
 def _check_operands(name: str, expression: Any, mesh: Any, *domains: Any) -> None:

@@ -9,8 +9,9 @@ from dolfinx import fem
 
 from fem_eop._arguments import is_list
 from fem_eop._parallel import anywhere
-from fem_eop.algebra.graph import ZERO, Node, add, walk
-from fem_eop.flow.symbols import Symbols, Unknown, jets
+from fem_eop.algebra.calculus import gradient
+from fem_eop.algebra.graph import ZERO, Node, add, degree_in, walk
+from fem_eop.flow.symbols import FROZEN, VARIED, Symbols, Unknown, jets
 from fem_eop.flow.terms import Data, terms_of
 from fem_eop.mesh._cpp import holds_float64, is_on_space
 
@@ -103,25 +104,42 @@ def _check_condition(condition: Any, unknown: Unknown) -> None:
 
 
 def separated(density: Node, symbols: Symbols) -> tuple[Node, Node]:
-    """The terms of a density without the unknowns in equilibrium, and those with them."""
-    if not symbols.in_equilibrium([density]):
+    """The terms of a density that are split, and those with an unknown or a frozen part."""
+
+    def is_coupling(formula: Node) -> bool:
+        is_frozen = any(x.value.kind is FROZEN for x in formula.variables)
+        return is_frozen or bool(symbols.in_equilibrium([formula]))
+
+    if not is_coupling(density):
         return density, ZERO
     if _degree(density, symbols) > 2:
         raise ValueError(_not_quadratic(density, symbols))
     data, parts = Data(symbols), (list[Node](), list[Node]())
     for factor, formula in terms_of(density, data):
-        parts[bool(symbols.in_equilibrium([formula]))].append(formula * data.formula(factor))
+        parts[is_coupling(formula)].append(formula * data.formula(factor))
+    _refuse_frozen_forces(add(parts[1]), symbols)
     return add(parts[0]), add(parts[1])
+
+
+def _refuse_frozen_forces(coupling: Node, symbols: Symbols) -> None:
+    """The equilibrium equations must be those of one minimum or maximum."""
+    own = _own(coupling, symbols)
+    forces = [slope for x, slope in gradient(coupling).items() if x in own]
+    for unknown in symbols.in_equilibrium(x for x in jets(forces) if x.value.kind is FROZEN):
+        raise ValueError(
+            f"{unknown.label!r} is in equilibrium, and is frozen in a term of an equilibrium "
+            "equation. That is not supported: make it a field with a large mobility."
+        )
 
 
 def check_present(couplings: Sequence[Node], symbols: Symbols) -> None:
     """Every unknown must be in the energy."""
-    present = symbols.in_equilibrium(couplings)
+    present = symbols.in_equilibrium(x for each in couplings for x in _own(each, symbols))
     for unknown in symbols.unknowns:
         if not any(unknown is each for each in present):
             raise ValueError(
                 f"The energy does not depend on {unknown.label!r}, so it does not determine it: "
-                "write it in the same object that you pass as equilibrium."
+                "write it in the same object that you pass as equilibrium, and outside frozen."
             )
 
 
@@ -135,20 +153,10 @@ def _not_quadratic(density: Node, symbols: Symbols) -> str:
 
 
 def _degree(formula: Node, symbols: Symbols) -> float:
-    """As a polynomial in the unknowns in equilibrium, by its form."""
-    own = {x for x in jets([formula]) if x.value.field >= len(symbols.fields)}
-    degrees: dict[Node, float] = {}
-    for node in walk([formula], lambda each: own.isdisjoint(each.variables)):
-        if node in own or own.isdisjoint(node.variables):
-            degrees[node] = node in own
-            continue
-        parts, last = [degrees[each] for each in node.operands], node.operands[-1]
-        if node.operation == "add" or (node.operation == "select" and not parts[0]):
-            degrees[node] = max(parts)
-        elif node.operation == "multiply" or (node.operation == "divide" and not parts[1]):
-            degrees[node] = sum(parts)
-        elif node.operation == "power" and last.is_number and last.value == 2:
-            degrees[node] = 2 * parts[0]
-        else:
-            degrees[node] = math.inf
-    return degrees[formula]
+    return degree_in(formula, _own(formula, symbols))
+
+
+def _own(formula: Node, symbols: Symbols) -> set[Node]:
+    """Its variables that are unknowns in equilibrium, and not frozen."""
+    count = len(symbols.fields)
+    return {x for x in formula.variables if x.value.field >= count and x.value.kind is VARIED}

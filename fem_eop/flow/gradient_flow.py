@@ -17,15 +17,20 @@ class GradientFlow:
 
     Args:
         energy: A UFL functional of `phi`, `grad(phi)` and `div(grad(phi))`, over `dx` and `ds`.
+            Parts of it may be `frozen`.
         phi: The field: a scalar Function on a continuous Lagrange space, or a list of them on one
-            space. A stepper advances it in place. With a list, `mobility`, `conserved`, `source`
-            and `velocity` take one value for all fields, or a list with one entry for each.
+            space. A stepper advances it in place. With a list, `mobility`, `conserved`, `source`,
+            `flux`, `velocity` and `temperature` take one value for all fields, or one for each.
         mobility: A number or a UFL expression, which may depend on the fields, and may be a
             tensor in a conserved flow. A nested list is a symmetric matrix that couples fields.
         conserved: Whether the integral of the field is conserved.
         bcs: `DirichletBC`s for φ; with several fields, one list for each.
         mu_bcs: `DirichletBC`s for μ in a conserved flow, also built on φ's space.
         source: Added to φ_t: an expression, or a form whose `ds` terms flow in at the boundary.
+            It may hold `rate`.
+        flux: A UFL vector j, which may hold `rate`. Adds −∇·j to φ_t, and carries nothing across
+            the boundary.
+        temperature: kT, for thermal noise that matches the mobility. Steps must then be fixed.
         velocity: A UFL vector u. Adds ∇·(uφ) beside φ_t if conserved, and u·∇φ otherwise.
         quadrature_degree: Overrides the rule chosen from the cell and the element's degree.
         auxiliaries: Squares given by hand, as `(weight, Q)` or `(weight, Q, measure)`. What they
@@ -52,6 +57,8 @@ class GradientFlow:
         bcs: Sequence[Any] = (),
         mu_bcs: Sequence[Any] = (),
         source: Any = None,
+        flux: Any = None,
+        temperature: Any = None,
         velocity: Any = None,
         quadrature_degree: int | None = None,
         auxiliaries: Sequence[tuple] = (),
@@ -69,7 +76,9 @@ class GradientFlow:
             bcs=bcs,
             mu_bcs=mu_bcs,
             source=source,
+            flux=flux,
             velocity=velocity,
+            temperature=temperature,
             degree=quadrature_degree,
             auxiliaries=auxiliaries,
             constraints=constraints,
@@ -98,6 +107,20 @@ class GradientFlow:
         return self._as_given(self._problem.potentials)
 
     @property
+    def predicted(self) -> Any:
+        """The field or fields, extrapolated to the time that `before_step` is given.
+
+        A solve of your own that reads them keeps the scheme's order, and is under its error
+        control. Between steps they are the present fields.
+        """
+        return self._as_given(self._problem.predicted)
+
+    @property
+    def predicted_mu(self) -> Any:
+        """The same for μ."""
+        return self._as_given(self._problem.predicted_mu)
+
+    @property
     def multipliers(self) -> list[fem.Constant]:
         """One λ for each constraint, with μ = δE/δφ − Σ λ δC/δφ. They follow the steps."""
         return list(self._problem.multipliers)
@@ -110,7 +133,7 @@ class GradientFlow:
     def __str__(self) -> str:
         symbols = self._problem.symbols
         show = symbols.show
-        lines = ["E = e + Σ w‖Q‖² + constant" + " + P" * bool(symbols.unknowns)]
+        lines = ["E = e + Σ w‖Q‖² + constant" + " + P" * bool(self._problem.couplings)]
         for region, part in self._problem.splits.items():
             lines += [f"on {region}:", f"  e: {show(part.quadratic)}"]
             for auxiliary in part.auxiliaries:

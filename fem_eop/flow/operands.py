@@ -10,6 +10,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
+from fem_eop.flow.markers import Rate
 from fem_eop.flow.quadrature import INTERPOLATE, common_element, off_the_boundary
 from fem_eop.flow.rules import quadrature_elements
 
@@ -25,6 +26,8 @@ _BY_HAND = "Put the values that you need into a DG0 Function."
 def check_operands(name: str, expression: Any) -> None:
     """Everything in `expression` must have real values that DOLFINx can compute."""
     for terminal in terminals(expression, classes.Terminal):
+        if isinstance(terminal, Rate):
+            continue
         if isinstance(terminal, classes.Constant | classes.Coefficient):
             _check_values(name, terminal)
         elif isinstance(terminal, _SIZES):

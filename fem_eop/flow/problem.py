@@ -1,7 +1,7 @@
 """Checks a flow's arguments, and translates them for the discretisation."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,16 @@ from dolfinx import fem
 
 from fem_eop._arguments import is_list, per_field
 from fem_eop.algebra.graph import ZERO, Node
-from fem_eop.flow import checks, equilibrium
+from fem_eop.flow import checks, driving, equilibrium
 from fem_eop.flow.derivative import MINUS_LAPLACIAN
 from fem_eop.flow.limits import check_size, shallow_enough
+from fem_eop.flow.markers import frozen
 from fem_eop.flow.mobility import mobility_blocks
-from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.quadrature import best_region, energy_integrands, fitted
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.rules import quadrature_elements
 from fem_eop.flow.split import Auxiliary, Split, split
-from fem_eop.flow.symbols import Symbols, jets
+from fem_eop.flow.symbols import FROZEN, Symbols, jets
 from fem_eop.flow.translation import translate
 
 
@@ -27,7 +27,9 @@ class Problem:
     """A flow's checked and translated arguments, with one list entry for each field.
 
     Attributes:
-        couplings: By region, the terms that hold an unknown in equilibrium. `splits` has the rest.
+        couplings: By region, the terms with an unknown in equilibrium or a frozen part. `splits`
+            has the rest.
+        sources: Each while all rates are 0, and `rate_sources` its integrands that have a rate.
     """
 
     @shallow_enough()
@@ -41,7 +43,9 @@ class Problem:
         bcs: Any,
         mu_bcs: Any,
         source: Any,
+        flux: Any,
         velocity: Any,
+        temperature: Any,
         degree: Any,
         auxiliaries: Sequence[tuple],
         constraints: Sequence[ufl.Form],
@@ -53,7 +57,7 @@ class Problem:
         self.several = several = is_list(phi)
         self.space = fields[0].function_space
         check_size(energy, len(fields))
-        checks.check_form("The energy", energy, fields)
+        checks.check_form("The energy", energy, fields, allows=frozen)
         checks.check_depends_on(energy, fields)
         if degree is not None and not (isinstance(degree, numbers.Integral) and int(degree) > 0):
             raise ValueError(f"quadrature_degree must be a positive integer, not {degree!r}.")
@@ -62,8 +66,9 @@ class Problem:
         self.equilibrium_bcs = equilibrium.checked_conditions(
             equilibrium_bcs, unknowns, isinstance(in_equilibrium, list | tuple)
         )
-        # All that the stepper writes to.
-        self.varied = [*fields, *(unknown.given for unknown in unknowns)]
+        self.symbols = Symbols(self.space.mesh, fields, unknowns)
+        self.varied = self.symbols.varied
+        checks.check_frozen(energy, self.varied)
         self.weight = None if weight is None else checks.checked_weight(weight, self.varied)
         # The rule that is left if the energy's own is too coarse for the mass matrix.
         self.own_region = Region()
@@ -72,7 +77,6 @@ class Problem:
             self.own_region = Region(degree=2 * self.space.ufl_element().degree + 1)
             found = quadrature_elements(*(each.integrand() for each in energy.integrals()))
             self.degree = self.degree or (found and found[0][1].degree) or self.own_region.degree
-        self.symbols = Symbols(fields, unknowns)
         densities = self._densities(energy_integrands(energy, self.degree, fields))
         apart = {r: equilibrium.separated(d, self.symbols) for r, d in densities.items()}
         self.couplings = {
@@ -89,9 +93,13 @@ class Problem:
         if not all(isinstance(flag, bool | np.bool_) for flag in self.conserved):
             raise TypeError(f"conserved must be True or False, not {conserved!r}.")
         self.mobility = mobility_blocks(mobility, self.conserved, self.symbols, several)
-        self.sources = list(map(self._source, per_field("source", source, len(fields), several)))
-        velocities = per_field("velocity", velocity, len(fields), several)
-        self.velocities = list(map(self._velocity, velocities))
+        sources = self._each("source", source, driving.checked_source)
+        self.sources, self.rate_sources = ([pair[k] for pair in sources] for k in (0, 1))
+        self.fluxes = self._each("flux", flux, driving.checked_flux)
+        self.velocities = self._each("velocity", velocity, driving.checked_velocity)
+        self.temperatures = self._each("temperature", temperature, driving.checked_temperature)
+        self.is_noisy = any(kT is not ZERO for kT in self.temperatures)
+        self.has_frozen = any(x.value.kind is FROZEN for x in jets(self.couplings.values()))
         self.bcs = checks.checked_conditions("bcs", bcs, fields, several)
         self.mu_bcs = checks.checked_conditions("mu_bcs", mu_bcs, fields, several)
         if any(given and not flag for given, flag in zip(self.mu_bcs, self.conserved, strict=True)):
@@ -105,6 +113,12 @@ class Problem:
         self.potentials = [fem.Function(f.function_space, name=f"mu_{f.name}") for f in fields]
         if not several:
             self.potentials[0].name = "mu"
+        self.predicted, self.predicted_mu = (
+            [fem.Function(f.function_space, name=f"predicted_{f.name}") for f in functions]
+            for functions in (fields, self.potentials)
+        )
+        for predicted, field in zip(self.predicted, fields, strict=True):
+            predicted.x.array[:] = field.x.array
 
         # The fields whose Laplacian occurs, and which so need ω.
         parts = [formula for split in self.splits.values() for formula in split.formulas]
@@ -112,9 +126,14 @@ class Problem:
         parts += [density for each in self.constraints for density in each.values()]
         parts += [formula for block in self.mobility for formula in block.formulas]
         parts += [component for vector in self.velocities for component in vector or ()]
-        self.with_laplacian = [
-            x.value.field for x in jets(parts) if x.value.derivative is MINUS_LAPLACIAN
-        ]
+        parts += self.temperatures
+        self.with_laplacian = sorted(
+            {x.value.field for x in jets(parts) if x.value.derivative is MINUS_LAPLACIAN}
+        )
+
+    def _each(self, name: str, given: Any, check: Callable[[Any, Symbols], Any]) -> list[Any]:
+        entries = per_field(name, given, len(self.fields), self.several)
+        return [check(entry, self.symbols) for entry in entries]
 
     def _densities(self, parts: Iterable[tuple[Region, Any]]) -> dict[Region, Node]:
         densities: dict[Region, Node] = {}
@@ -171,24 +190,3 @@ class Problem:
                 )
             regions.append(best)
         return regions
-
-    def _source(self, source: Any) -> ufl.Form | None:
-        if source is None:
-            return None
-        if not isinstance(source, ufl.Form):
-            density = checks.checked_expression("source", source, self.fields)
-            source = density * ufl.dx(domain=self.space.mesh)
-        checks.check_form("source", source, self.fields)
-        check_assembled("source", source)
-        checks.check_first_order("source", source, self.varied)
-        parts = [part for _, part in integrands("source", source, None)]
-        return None if all(isinstance(part, ufl.classes.Zero) for part in parts) else source
-
-    def _velocity(self, velocity: Any) -> list[Node] | None:
-        if velocity is None:
-            return None
-        dimension = self.symbols.dimension
-        shapes = [(dimension,), ()] if dimension == 1 else [(dimension,)]
-        vector = checks.checked_expression("velocity", velocity, self.fields, shapes)
-        components = [vector[axis] for axis in range(dimension)] if vector.ufl_shape else [vector]
-        return [translate(component, self.symbols) for component in components]

@@ -1,6 +1,8 @@
 """What the leaves of a flow's formulas stand for: its fields, and the user's data."""
 
 from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,17 @@ from fem_eop.flow.derivative import MINUS_LAPLACIAN, Derivative
 from fem_eop.mesh.cells import axis_count
 
 
+class Kind(IntEnum):
+    """Whether a variable is a field itself, the field within `frozen`, or its `rate`."""
+
+    VARIED = 0
+    FROZEN = 1
+    RATE = 2
+
+
+VARIED, FROZEN, RATE = Kind
+
+
 class Jet(NamedTuple):
     """The name of a variable: a field's value, or one of its derivatives.
 
@@ -23,6 +36,7 @@ class Jet(NamedTuple):
 
     field: int
     derivative: Derivative
+    kind: Kind
 
 
 class Unknown(NamedTuple):
@@ -37,9 +51,9 @@ class Unknown(NamedTuple):
         return isinstance(self.given, fem.Constant)
 
 
-def jet(field: int, derivative: Derivative) -> Node:
+def jet(field: int, derivative: Derivative, kind: Kind = VARIED) -> Node:
     """The variable of that name."""
-    return variable(Jet(field, derivative))
+    return variable(Jet(field, derivative, kind))
 
 
 def jets(formulas: Iterable[Node]) -> list[Node]:
@@ -52,13 +66,27 @@ class Symbols:
 
     Attributes:
         data: The UFL expression for each leaf that is no field.
+        varied: The fields and the unknowns in equilibrium: all that a stepper writes to.
     """
 
-    def __init__(self, fields: Sequence[fem.Function], unknowns: Sequence[Unknown]) -> None:
-        self.fields, self.unknowns = list(fields), list(unknowns)
-        self.dimension = axis_count(fields[0].function_space.mesh)
+    def __init__(
+        self, mesh: Any, fields: Sequence[fem.Function] = (), unknowns: Sequence[Unknown] = ()
+    ) -> None:
+        self.mesh, self.fields, self.unknowns = mesh, list(fields), list(unknowns)
+        self.varied = [*fields, *(unknown.given for unknown in unknowns)]
+        self.dimension = axis_count(mesh)
         self.data: dict[Node, Any] = {}
         self._leaves: dict[Any, Node] = {}
+
+    @cached_property
+    def twins(self) -> dict[Any, Any]:
+        """For each of `varied`, the terminal that stands for it within `frozen`."""
+        return {
+            given: ufl.Constant(self.mesh, given.ufl_shape)
+            if isinstance(given, fem.Constant)
+            else ufl.Coefficient(given.function_space)
+            for given in self.varied
+        }
 
     def datum(self, meaning: Any, *, varies: bool) -> Node:
         """The leaf for a scalar UFL expression without fields."""
@@ -111,6 +139,7 @@ class Symbols:
         for node in walk([formula]):
             if node.operation == "variable":
                 name, derivative = labels[node.value.field], node.value.derivative
+                name = f"frozen({name})" if node.value.kind is FROZEN else name
                 if derivative is MINUS_LAPLACIAN:
                     names[node] = -sympy.Symbol(f"Δ{name}")
                 else:

@@ -27,7 +27,8 @@ from fem_eop.algebra.graph import (
 )
 from fem_eop.algebra.polynomials import Coefficients, Ring
 from fem_eop.flow.derivative import MINUS_LAPLACIAN, SLOPES, VALUE
-from fem_eop.flow.symbols import Symbols, jet
+from fem_eop.flow.markers import frozen_parts, rates_in, with_twins
+from fem_eop.flow.symbols import FROZEN, RATE, VARIED, Kind, Symbols, jet
 
 # A UFL expression, which of its components, and the values of its free indices.
 type _Task = tuple[Any, tuple[int, ...], dict[int, int]]
@@ -104,11 +105,19 @@ class _Translator:
 
     def __init__(self, symbols: Symbols) -> None:
         self._symbols = symbols
-        self._fields = {id(field): index for index, field in enumerate(symbols.fields)}
-        self._fields |= {id(u.given): len(symbols.fields) + u.rows.start for u in symbols.unknowns}
+        count = len(symbols.fields)
+        rows = [*range(count), *(count + unknown.rows.start for unknown in symbols.unknowns)]
+        self._rows = dict(zip(map(id, symbols.varied), rows, strict=True))
+        # By the identity of a terminal: the field or unknown that it stands for, and how.
+        self._fields = {id(given): (given, VARIED) for given in symbols.varied}
         self.second_derivatives: set[Node] = set()
 
     def run(self, expression: Any) -> Node:
+        self._fields |= {id(each): (each.field, RATE) for each in rates_in(expression)}
+        if frozen_parts(expression):
+            twins = self._symbols.twins
+            self._fields |= {id(twin): (given, FROZEN) for given, twin in twins.items()}
+            expression = with_twins(expression, twins)
         known: dict[tuple, Node] = {}
         stack: list[tuple[tuple, Any]] = [((), self._visit(expression, (), {}))]
         result: Any = None
@@ -173,14 +182,15 @@ class _Translator:
         while isinstance(base, classes.Grad):
             (base,) = base.ufl_operands
         if id(base) in self._fields:
-            first, rank = self._fields[id(base)], len(base.ufl_shape)
+            given, kind = self._fields[id(base)]
+            first, rank = self._rows[id(given)], len(base.ufl_shape)
             if first >= len(self._symbols.fields) and len(component) > rank + 1:
                 raise ValueError(
-                    f"Second derivatives of {base.name!r} are not supported, as it is in "
+                    f"Second derivatives of {given.name!r} are not supported, as it is in "
                     "equilibrium: use only its value and its gradient."
                 )
             offset = list(np.ndindex(base.ufl_shape)).index(component[:rank])
-            return self._derivative(first + offset, component[rank:])
+            return self._derivative(first + offset, component[rank:], kind)
         terminals = list(traverse_unique_terminals(node))
         if any(id(terminal) in self._fields for terminal in terminals):
             raise ValueError(
@@ -192,10 +202,10 @@ class _Translator:
         )
         return self._symbols.datum(node[component] if component else node, varies=varies)
 
-    def _derivative(self, field: int, axes: tuple[int, ...]) -> Node:
+    def _derivative(self, field: int, axes: tuple[int, ...], kind: Kind) -> Node:
         def second(a: int, b: int) -> Node:
             # They are numbered below the fields, and must all cancel.
-            node = jet(-1 - 3 * field - min(a, b), SLOPES[max(a, b)])
+            node = jet(-1 - 3 * field - min(a, b), SLOPES[max(a, b)], kind)
             self.second_derivatives.add(node)
             return node
 
@@ -205,10 +215,12 @@ class _Translator:
                 "use only phi, grad(phi) and div(grad(phi))."
             )
         if axes == (0, 0):
-            return -jet(field, MINUS_LAPLACIAN) - add(
+            return -jet(field, MINUS_LAPLACIAN, kind) - add(
                 second(a, a) for a in range(1, self._symbols.dimension)
             )
-        return second(*axes) if len(axes) == 2 else jet(field, SLOPES[axes[0]] if axes else VALUE)
+        if len(axes) == 2:
+            return second(*axes)
+        return jet(field, SLOPES[axes[0]] if axes else VALUE, kind)
 
 
 def _lowered(node: Any) -> Any:

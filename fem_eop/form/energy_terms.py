@@ -8,10 +8,12 @@ from dolfinx import fem
 
 from fem_eop.algebra.graph import Node, add
 from fem_eop.discrete.auxiliaries import LEAST_RADICAND
+from fem_eop.discrete.drives import Drive
+from fem_eop.discrete.forms import derivative
 from fem_eop.discrete.space import Space
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Split
-from fem_eop.flow.symbols import jets
+from fem_eop.flow.symbols import VARIED, jets
 from fem_eop.form.at_points import at_points
 from fem_eop.form.expressions import jet_of
 
@@ -86,10 +88,11 @@ class Linearised:
 
     def derivative(self, z: Any) -> Any:
         """The first derivative in the direction z."""
-        return _along(self._space, self._density, self._at, z)
+        varied = {x: marked for x, marked in self._at.items() if x.value.kind is VARIED}
+        return _along(self._space, self._density, varied, z)
 
     def hessian(self, y: Any, z: Any) -> Any:
-        """The second derivative in the directions y and z."""
+        """The derivative of that in the direction y, which the frozen parts follow too."""
         return _along(self._space, self.derivative(z), self._at, y)
 
 
@@ -100,6 +103,28 @@ class Constraint(Linearised):
         super().__init__(given, region, density)
         mesh = given.space.problem.space.mesh
         self.multiplier, self.last_multiplier = (fem.Constant(mesh, x) for x in (new, last))
+
+
+class Driving:
+    """A source or a flux, Σ h ∂v, by one kind of variable. It is linear in the rates."""
+
+    def __init__(self, given: Any, drive: Drive, share: Any = 1) -> None:
+        self._space, self._drive, self._share = given.space, drive, share
+        self.dx, space = given.measure(given.space.points(drive.region)), given.space
+        variables = jets(drive.formulas.values())
+        # No derivative depends on a rate, so any value serves for it.
+        at = {x: ufl.variable(jet_of(space, x, given.bar.u)) for x in variables}
+        self._at = {
+            x: at[x] for x in at if x.value.kind is drive.by and x.value.field < space.fields
+        }
+        self._parts = {d: given.copies.expression(h, at) for d, h in drive.formulas.items()}
+
+    def derivative(self, y: Any, v: Any) -> Any:
+        """In the direction of the state y."""
+        return self._share * sum(
+            _along(self._space, h, self._at, y) * derivative(v[self._drive.field], kind)
+            for kind, h in self._parts.items()
+        )
 
 
 def _along(space: Space, expression: Any, variables: dict[Node, Any], z: Any) -> Any:

@@ -43,13 +43,12 @@ class Copies:
     """The user's Constants and Functions, as they are now."""
 
     def __init__(self, symbols: Symbols) -> None:
-        self._symbols, self._mesh = symbols, symbols.fields[0].function_space.mesh
+        self._symbols, self._mesh = symbols, symbols.mesh
         self._copies: dict[Any, Any] = {}
 
     def of(self, expression: Any, fields: Sequence[Any] = ()) -> Any:
         """A UFL expression in copies of its data, and with `fields` for all that is varied."""
-        varied = [*self._symbols.fields, *(unknown.given for unknown in self._symbols.unknowns)]
-        stand_ins = dict(zip(varied, fields, strict=False))
+        stand_ins = dict(zip(self._symbols.varied, fields, strict=False))
         for function in extract_coefficients(expression):
             if function not in self._copies and function not in stand_ins:
                 self._copies[function] = function.copy()

@@ -18,7 +18,7 @@ from fem_eop.discrete.space import Space
 from fem_eop.discrete.stage import Stage
 from fem_eop.flow.symbols import jets
 from fem_eop.form.at_points import at_points
-from fem_eop.form.energy_terms import Constraint, Linearised, Quadratic, Square
+from fem_eop.form.energy_terms import Constraint, Driving, Linearised, Quadratic, Square
 from fem_eop.form.expressions import Copies, jet_of
 from fem_eop.form.relaxed import Relaxed
 
@@ -51,6 +51,7 @@ class Given:
         star: φ*, and `bar` the extrapolated φ̄.
         quadratic: e, with one entry for each measure of the energy, and `constraints` and
             `couplings` likewise.
+        by_fields: The fluxes and the stiff sources, and `by_rates` all that hold a rate.
         neutralisers: For the components in equilibrium, the uniform load that is taken off.
     """
 
@@ -77,6 +78,11 @@ class Given:
             for region, density in densities.items()
         ]
         self.couplings = [Linearised(self, *each) for each in space.problem.couplings.items()]
+        feedback = self._transport.feedback
+        self.by_rates = [Driving(self, drive) for drive in feedback.by_rates]
+        self.by_fields = [Driving(self, drive) for drive in feedback.by_fields]
+        for drive, _, share in feedback.stiff_sources(stage):
+            self.by_fields.append(Driving(self, drive, at_points(drive.points, share, "implicit")))
         self.neutralisers = {
             row: self._function(values, f"net_load_{row}")
             for row, values in enumerate(relaxed.neutraliser if relaxed else ())
@@ -115,16 +121,24 @@ class Given:
         return form
 
     def source(self, v: Any) -> Any:
-        """(f, v), at φ̄."""
+        """(f, v) at φ̄, while all rates are 0: sources, fluxes and noise."""
         varied, rows = list(self.bar.phi), self.bar.in_equilibrium
         for unknown in self.space.symbols.unknowns:
             table = np.array(unknown.rows).reshape(unknown.given.ufl_shape)
             varied.append(_tensor(table.tolist(), rows))
-        return sum(
+        form = sum(
             self.copies.of(f, varied) * v[k] * self.space.measures.of(region)
             for k, parts in self._transport.sources.parts.items()
             for region, f in parts
         )
+        for flux in self._transport.feedback.fluxes:
+            points = flux.pointwise.points
+            j = ufl.as_vector(self._coefficients(points, flux.at_rest))
+            form += ufl.dot(j, ufl.grad(v[flux.field])) * self.measure(points)
+        if self.stage.noise is not None:
+            for k, values in enumerate(self.space.solve_mass(self.stage.noise)):
+                form += self._function(values, f"noise_{k}") * v[k] * self.dx
+        return form
 
     def measure(self, points: Any) -> ufl.Measure:
         """That with the same points and weights."""

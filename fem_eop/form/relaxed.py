@@ -29,7 +29,7 @@ def relaxed_by(stage: Stage, system: System, balance: Balance, free: FreeMotions
     """From the solution of `system`."""
     space, terms, rows = system.space, system.terms, system.space.state[EQUILIBRIUM]
     y = space.with_omega(balance.change, balance.relaxation)
-    forces = (terms.gradient + terms.hessian.apply(y))[rows]
+    forces = (terms.gradient + terms.stiffness.apply(y))[rows]
     neutraliser = space.solve_mass(forces - free.balanced(forces))
     values = stage.u_star[rows] + balance.relaxation / stage.theta
 

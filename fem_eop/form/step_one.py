@@ -15,6 +15,11 @@ def step_one(known: Given, new: Parts, test: Parts) -> Form:
     v, change = test.mu, new.phi - known.star.phi
     F = inner(change / known.tau, v) * dx + known.advection(known.star.phi + theta * change, v)
     F += known.mobility(new.mu, v) - known.source(v)
+    # f follows the rates of the fields, and their distance from φ̄ in a flux or a stiff source.
+    for f in known.by_rates:
+        F -= f.derivative(delta / known.tau, v) * f.dx
+    for f in known.by_fields:
+        F -= f.derivative(u - known.bar.u, v) * f.dx
 
     # μ = e'(φ* + θδ) + Σ 2wDᵀ(q* + θDδ). A Dirichlet value for φ replaces this one.
     z = test.dual
@@ -34,7 +39,7 @@ def step_one(known: Given, new: Parts, test: Parts) -> Form:
         if known.is_stabilised:
             F += c.last_multiplier * c.hessian(u - known.bar.u, z) * c.dx
 
-    # The terms P with unknowns in equilibrium, linearised at φ̄. These have a μ of 0.
+    # The terms P with frozen parts, or with unknowns in equilibrium, whose μ is 0.
     for p in known.couplings:
         F -= (p.derivative(z) + p.hessian(u - known.bar.u, z)) * p.dx
     for k, net_load in known.neutralisers.items():

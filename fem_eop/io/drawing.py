@@ -49,6 +49,7 @@ def draw_field(
     cmap: str,
     view: tuple[float, float],
     isosurface: float | None,
+    arrows: np.ndarray | None,
 ) -> Figure:
     colours = ScalarMappable(Normalize(*clim), cmap)
     if pieces.is_line and pieces.is_flat_in(1):
@@ -63,6 +64,10 @@ def draw_field(
         width = 0.04 / min(1, _aspect(pieces))
         bar = axes.inset_axes((1 + width, 0, width, 1))
         figure.colorbar(colours, cax=bar, label=literal(name))
+        if arrows is not None and clim[1] > 0 and np.any(arrows[:, 2:]):
+            scale = clim[1] / (np.ptp(pieces.bounds, axis=0).max() / 22)
+            style: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.3}
+            axes.quiver(*arrows.T, angles="xy", scale_units="xy", scale=scale, pivot="mid", **style)
     axes.set_title(title or "")
     return figure
 
@@ -169,14 +174,21 @@ def _is_on_crease(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
     return np.isin(place, place[is_sharp])
 
 
-def draw_history(t: np.ndarray, energy: np.ndarray, modified: np.ndarray, log_time: bool) -> Figure:
+def draw_history(
+    t: np.ndarray, columns: dict[str, np.ndarray], label: str, log_time: bool
+) -> Figure:
     figure, axes = new_figure(6.4, 4)
     shown = t > 0 if log_time else slice(None)
     marker = "o" if len(t[shown]) == 1 else None
-    axes.plot(t[shown], energy[shown], color=_BLUE, lw=2.4, marker=marker, label="energy")
-    axes.plot(t[shown], modified[shown], "--", color=_ORANGE, lw=1.6, label="modified energy")
-    axes.set(xlabel="t", ylabel="energy", xscale="log" if log_time else "linear")
+    first: dict[str, Any] = {"color": _BLUE, "lw": 2.4, "marker": marker}
+    styles = [first, {"color": _ORANGE, "lw": 1.6, "ls": "--"}, *[{}] * len(columns)]
+    lines = [
+        axes.plot(t[shown], values[shown], label=literal(name), **style)[0]
+        for (name, values), style in zip(columns.items(), styles, strict=False)
+    ]
+    axes.set(xlabel="t", ylabel=literal(label), xscale="log" if log_time else "linear")
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="best")
+    if len(lines) > 1:
+        axes.legend(lines, list(map(literal, columns)), frameon=False, loc="best")
     return figure

@@ -1,5 +1,7 @@
 """A space's mesh as VTK sees it: Lagrange cells with evenly spaced points, unfolded."""
 
+import math
+
 import numpy as np
 from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
@@ -7,6 +9,7 @@ from dolfinx.mesh import CellType, Mesh
 
 from fem_eop.io import elements
 from fem_eop.io.exchange import Route, row_starts
+from fem_eop.io.items import Item, is_nodal
 
 # VTK's numbers for the linear cell, and for the Lagrange cell of any degree.
 VTK_TYPES = {
@@ -90,18 +93,17 @@ class Grid:
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         mesh, field = space.mesh, elements.describe_field(space)
-        self.comm, self._space = mesh.comm, space
+        self.comm = mesh.comm
         degree = max(field["degree"], mesh.geometry.cmaps[0].degree)
         self.cell_type = VTK_TYPES[field["cell"]][degree > 1]
-        reference = elements.lagrange(field["cell"], degree).points
-        self._basis = elements.basis_at(elements.lagrange(**field), reference)
+        self._reference = reference = elements.lagrange(field["cell"], degree).points
 
         # The dofs of a continuous space of the grid's degree say which points neighbours share.
         reusable = degree == field["degree"] and not field["dof_ordering"]
         dofmap = (space if reusable else fem.functionspace(mesh, ("Lagrange", degree))).dofmap
         dofs = dofmap.list[: elements.owned_cells(mesh)]
         local = CellPoints(mesh, reference, dofs)
-        self._origins = local.origins
+        self._origins, self._local = local.origins, local.cells
 
         # The owner of a dof merges what its neighbours know of it.
         labels = elements.global_numbers(dofmap.index_map)[dofs.ravel()[local.origins]]
@@ -114,20 +116,33 @@ class Grid:
             self._route.send(local.tolerance),
         )
         self.points = arrived[self._kept]
-        numbers += row_starts(self.comm, len(self.points))[self.comm.rank]
+        self._numbers = numbers
+        numbers = numbers + row_starts(self.comm, len(self.points))[self.comm.rank]
         upright = _turn_upright(mesh, reference, local.cells)
         ordered = upright[:, vtk_order(field["cell"], len(reference))]
         self.cells = self._route.reply(numbers)[ordered]
 
-    def values(self, u: fem.Function) -> np.ndarray:
-        """The values of `u` at `points`. A vector has at least VTK's 3 columns. Collective."""
-        # A copy, because the caller's ghost values may be stale and are not ours to change.
-        fresh = u.copy()
-        fresh.x.scatter_forward()
-        dofs, columns = self._space.dofmap.list[: len(self.cells)], []
-        for component in fresh.x.array.reshape(-1, u.function_space.dofmap.bs).T:
-            by_cell = component[dofs] @ self._basis.T
-            columns.append(self._route.send(by_cell.ravel()[self._origins])[self._kept])
-        if not u.ufl_shape:
-            return columns[0]
-        return np.column_stack(columns + [np.zeros(len(self.points))] * (3 - len(columns)))
+    def values(self, item: Item) -> np.ndarray:
+        """Its values at `points`, with the mean over the cells where it jumps. Collective.
+
+        Vectors and square tensors are padded to VTK's three dimensions.
+        """
+        by_cell = item.in_cells(self._reference)
+        if is_nodal(item.expression) and not item.expression.ufl_element().discontinuous:
+            values = self._route.send(by_cell.reshape(-1, by_cell.shape[2])[self._origins])[
+                self._kept
+            ]
+        else:
+            parts = [np.ones(self._local.size), *by_cell.reshape(-1, by_cell.shape[2]).T]
+            local = np.column_stack(
+                [np.bincount(self._local.ravel(), p, len(self._origins)) for p in parts]
+            )
+            arrived = self._route.send(local.astype(float)).T
+            counts, *sums = (np.bincount(self._numbers, p, len(self.points)) for p in arrived)
+            values = np.column_stack(sums) / counts[:, None]
+        if not item.shape:
+            return values[:, 0]
+        values = values.reshape(len(values), *item.shape)
+        if len(item.shape) <= 2 and len(set(item.shape)) == 1:
+            values = np.pad(values, [(0, 0), *((0, max(3 - n, 0)) for n in item.shape)])
+        return values.reshape(len(values), math.prod(values.shape[1:]))

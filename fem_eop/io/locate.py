@@ -9,7 +9,10 @@ from typing import Any
 
 import basix
 import numpy as np
+from dolfinx.mesh import Mesh
 from scipy.spatial import KDTree
+
+from fem_eop.io import elements
 
 REACH = 0.15  # How far outside a cell a point may lie, in diameters of that cell.
 _INSIDE = 1e-11  # In the same unit.
@@ -85,6 +88,34 @@ class Location:
             best = np.flatnonzero(distance == self.distance[points])
             best = best[np.unique(points[best], return_index=True)[1]]
             self.cell[points[best]], self.reference[points[best]] = cells[best], reference[best]
+
+
+def containing(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pair of a point and an owned cell that holds it, with the place in that cell."""
+    geometry = elements.lagrange(**elements.describe_geometry(mesh))
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: elements.owned_cells(mesh)]].astype(float)
+    lower, upper, diameter = reach_boxes(nodes)
+    box = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+    cells = np.flatnonzero(((lower <= box[1]) & (box[0] <= upper)).all(axis=1))
+    if not len(cells):
+        return cells, cells, geometry.points[:0]
+    lower, upper = lower[cells], upper[cells]
+    near = KDTree(points).query_ball_point((lower + upper) / 2, (upper - lower).max(1) / 2, np.inf)
+    cells = np.repeat(cells, list(map(len, near)))
+    which = np.fromiter(chain.from_iterable(near), np.int64)
+    reference, gap = np.zeros((len(cells), geometry.points.shape[1])), np.zeros(len(cells))
+    for start in range(0, len(cells), _BATCH):
+        batch = slice(start, start + _BATCH)
+        scaled = (nodes[cells[batch]] - points[which[batch], None]) / diameter[
+            cells[batch], None, None
+        ]
+        reference[batch], gap[batch] = _nearest_to_origin(geometry, scaled)
+    holds = gap * diameter[cells] <= elements.rounding(mesh)[cells]
+    # A point on a side is put exactly there, so that the radius on an axis is 0.
+    reference = np.where(
+        np.abs(reference - reference.round()) < _INSIDE, reference.round(), reference
+    )
+    return which[holds], cells[holds], reference[holds]
 
 
 def _nearest_to_origin(geometry: Any, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,27 +4,27 @@ All are collective: rank 0 draws and writes. The libraries that draw load at the
 """
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import on_root, together
-from fem_eop.io import series, table
+from fem_eop.io import series
+from fem_eop.io.columns import columns
 from fem_eop.io.files import PathLike, replace_bytes, writing
-from fem_eop.io.pieces import cut, to_pyvista
+from fem_eop.io.items import Item
+from fem_eop.io.pieces import arrows, cut, scalar_of, to_pyvista
 
 _VIEW = (25.0, -55.0)
-_ENERGY_COLUMNS = ("t", "energy", "modified_energy")
 
 
 def plot_field(
-    u: fem.Function,
+    u: Any,
     path: PathLike | None = None,
     *,
     title: str | None = None,
@@ -37,7 +37,8 @@ def plot_field(
     """Draw a field: a graph in 1D, colours in 2D and on surfaces, a volume's boundary in 3D.
 
     Args:
-        u: A scalar, continuous Lagrange Function.
+        u: A Function or a UFL expression. A vector or a tensor is drawn by its magnitude, and a
+            vector in the plane gets arrows too.
         path: Where to save the picture; its suffix chooses the format, such as PNG or PDF.
         title: Text above the picture, with mathematics between dollar signs as in matplotlib.
         clim: The values at the ends of the colour scale. By default, the range of `u`.
@@ -54,7 +55,8 @@ def plot_field(
     def draw() -> Any:
         from fem_eop.io.drawing import draw_field, value_range
 
-        name = grid.active_scalars_name
+        (given,) = grid.point_data.keys()
+        name = scalar_of(grid, given)
         limits = value_range(np.asarray(grid.point_data[name]))
         pieces = cut(grid, name, isosurface)
         _check_isosurface(isosurface, name, limits)
@@ -66,25 +68,28 @@ def plot_field(
             cmap=cmap,
             view=_pair("view", view),
             isosurface=isosurface,
+            arrows=arrows(grid, given),
         )
 
-    return _draw_on_root(u.function_space.mesh.comm, draw, path, overwrite)
+    return _draw_on_root(Item("The field", u).mesh.comm, draw, path, overwrite)
 
 
 def plot_history(
     history: Any,
     path: PathLike | None = None,
     *,
+    name: str | Sequence[str] | None = None,
     log_time: bool = False,
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Any:
-    """Draw the energy and the modified energy against time.
+    """Draw the energy and the modified energy against time, or other columns.
 
     Args:
         history: What `Stepper.run` returns, a list of records, a results folder, or its
             `history.csv`.
         path: Where to save the picture; its suffix chooses the format, such as PNG or PDF.
+        name: The column to draw instead, such as one of `observe`, or a list of them.
         log_time: Use a logarithmic axis for time, which leaves out t ≤ 0.
         overwrite: Replace a file that is already at `path`.
         comm: The ranks that make this call.
@@ -96,8 +101,16 @@ def plot_history(
     def draw() -> Any:
         from fem_eop.io.drawing import draw_history
 
-        t, energy, modified = _energy_columns(history)
-        return draw_history(t, energy, modified, log_time)
+        if name is None:
+            t, *energies = columns(history, ["t", "energy", "modified_energy"])
+            curves = dict(zip(("energy", "modified energy"), energies, strict=True))
+            return draw_history(t, curves, "energy", log_time)
+        names: list[Any] = list(name) if is_list(name) else [name]
+        if not names or not all(isinstance(each, str) for each in names):
+            raise TypeError(f"name must be a column's name, or a list of them, not {name!r}.")
+        t, *values = columns(history, ["t", *names])
+        label = names[0] if len(names) == 1 else ""
+        return draw_history(t, dict(zip(names, values, strict=True)), label, log_time)
 
     return _draw_on_root(comm, draw, path, overwrite)
 
@@ -143,22 +156,24 @@ def animate(
         if not 0.01 <= real("fps", fps) <= 50:
             raise ValueError(f"fps must be from 0.01 to 50, which is what a GIF plays; got {fps}.")
         extremes = []
-        for _, grid, shown in _frames(folder, name):
+        for _, grid, given in _frames(folder, name):
+            shown = scalar_of(grid, given)
             values = np.asarray(grid.point_data[shown])
             finite = values[np.isfinite(values)]
             extremes += [finite.min(initial=np.inf), finite.max(initial=-np.inf)]
         limits = value_range(np.array(extremes))
         _check_isosurface(isosurface, shown, limits)
         images, position = [], None
-        for t, grid, shown in _frames(folder, name):
+        for t, grid, given in _frames(folder, name):
             figure: Any = draw_field(
-                cut(grid, shown, isosurface),
+                cut(grid, scalar_of(grid, given), isosurface),
                 shown,
                 title=f"t = {t:.6g}",
                 clim=_checked_limits(clim, limits),
                 cmap=cmap,
                 view=_pair("view", view),
                 isosurface=isosurface,
+                arrows=arrows(grid, given),
             )
             figure.set_dpi(100)
             if position is not None:  # The first frame's layout, or the picture would jitter.
@@ -232,30 +247,6 @@ def _check_isosurface(level: float | None, name: str, limits: tuple[float, float
         )
 
 
-def _energy_columns(history: Any) -> list[np.ndarray]:
-    if all(hasattr(history, column) for column in _ENERGY_COLUMNS):
-        return [np.atleast_1d(getattr(history, column)) for column in _ENERGY_COLUMNS]
-    if is_list(history) and len(history) and all(hasattr(record, "t") for record in history):
-        return [np.array([getattr(r, column) for r in history]) for column in _ENERGY_COLUMNS]
-    try:
-        path = Path(history)
-    except TypeError:
-        raise TypeError(
-            "Expected the history that Stepper.run returns, a list of records, a results folder "
-            f"or its {table.TABLE_NAME}; got a {type(history).__name__}."
-        ) from None
-    if path.is_dir():
-        path /= table.TABLE_NAME
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no history at {path}.")
-    lines = table.whole_lines(path)
-    header = table.parse_header(lines)
-    if not set(_ENERGY_COLUMNS) <= set(header) or len(lines) < 2:
-        raise ValueError(f"{path} needs the columns {', '.join(_ENERGY_COLUMNS)}, and a row.")
-    rows = np.array(table.parse_rows(path, lines))
-    return [rows[:, header.index(column)] for column in _ENERGY_COLUMNS]
-
-
 def _frames(folder: PathLike, name: str | None) -> Iterator[tuple[float, Any, str]]:
     """The time, the grid and the name of the chosen field, for each frame of a series."""
     import pyvista
@@ -272,6 +263,4 @@ def _frames(folder: PathLike, name: str | None) -> Iterator[tuple[float, Any, st
         shown = grid.active_scalars_name if name is None else name
         if shown not in grid.point_data:
             raise ValueError(f"{path} has no field {shown!r}, only {grid.point_data.keys()}.")
-        if grid.point_data[shown].ndim > 1:
-            raise ValueError(f"{shown!r} is a vector: name a scalar field, or use ParaView.")
         yield t, grid, shown

@@ -8,35 +8,61 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem
 
 from fem_eop._parallel import together
 from fem_eop.io import elements
 from fem_eop.io.grid import VTK_TYPES, Grid, vtk_order
+from fem_eop.io.items import Item
 
 _CELL_OF_TYPE = {number: cell for cell, numbers in VTK_TYPES.items() for number in numbers}
 _PIECES_ACROSS = 200  # Cells are split until a picture has about this many pieces a side.
+_ARROWS_ACROSS = 20
 
 
-def to_pyvista(u: fem.Function) -> Any:
-    """The field as a `pyvista.UnstructuredGrid`, with its values under `u.name`.
+def to_pyvista(u: Any) -> Any:
+    """A Function or a UFL expression as a `pyvista.UnstructuredGrid`.
 
+    The values are under `u.name`, or under "value" for an expression. A vector has three columns.
     High degrees and curved cells become VTK's Lagrange cells, and a periodic mesh is unfolded.
     Collective: rank 0 gets the whole grid, and every other rank an empty one.
     """
     import pyvista
 
-    elements.check_field(u)
-    grid = Grid(u.function_space)
-    shares = [grid.points, grid.cells, grid.values(u)]
+    item = Item("The field", u)
+    grid = Grid(item.space())
+    shares = [grid.points, grid.cells, grid.values(item)]
     gathered = [grid.comm.gather(rows) or [rows[:0]] for rows in shares]
     with together(grid.comm):
         points, cells, values = (np.concatenate(parts) for parts in gathered)
         counted = np.column_stack([np.full(len(cells), cells.shape[1]), cells])
         types = np.full(len(cells), grid.cell_type, np.uint8)
         whole = pyvista.UnstructuredGrid(counted.ravel(), types, points)
-        whole.point_data[u.name or "f"] = values
+        whole.point_data[item.name] = values if len(values) else values.ravel()
     return whole
+
+
+def scalar_of(grid: Any, name: str) -> str:
+    """The name of what is drawn for an array: itself, or its magnitude, which is then added."""
+    values = np.asarray(grid.point_data[name])
+    if values.ndim == 1:
+        return name
+    grid.point_data[f"|{name}|"] = np.linalg.norm(values, axis=1)
+    return f"|{name}|"
+
+
+def arrows(grid: Any, name: str) -> np.ndarray | None:
+    """For a vector on a flat mesh: rows of x, y and its two components, about evenly spaced."""
+    points, values = np.asarray(grid.points), np.asarray(grid.point_data[name])
+    extent = np.ptp(points, axis=0)
+    if values.shape[1:] != (3,) or extent[2] > 1e-9 * extent.max() or not extent[:2].all():
+        return None
+    counts = np.maximum(np.rint(_ARROWS_ACROSS * extent[:2] / extent.max()), 4)
+    bins, within = np.divmod(
+        (points - points.min(axis=0))[:, :2] / extent[:2] * counts * (1 - 1e-9), 1
+    )
+    order = np.argsort(np.linalg.norm(within - 0.5, axis=1), kind="stable")
+    chosen = order[np.unique(bins[order], axis=0, return_index=True)[1]]
+    return np.column_stack([points[chosen, :2], values[chosen, :2]])
 
 
 @dataclass

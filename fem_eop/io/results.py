@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from fem_eop.io.container import is_checkpoint
 from fem_eop.io.elements import check_field
 from fem_eop.io.files import PathLike, partial_path, replace_bytes, sync, write_pieces, writing
 from fem_eop.io.grid import Grid
+from fem_eop.io.items import Item
 
 # While this file exists, the results beside it are condemned and perhaps partly removed.
 _OVERWRITING_NAME = ".fem-eop-overwriting"
@@ -77,12 +78,13 @@ class Results:
             if self._comm.rank == 0:
                 self._ledger.add_row(values)
 
-    def add_frame(self, t: float) -> None:
-        """Write the fields' present values as the frame at time `t`, unless that is the last."""
+    def add_frame(self, t: float, extras: Callable[[Grid], dict] | None = None) -> None:
+        """Write the fields, and `extras`, as the frame at time `t`, unless that is the last."""
         path = on_root(self._comm, lambda: self._ledger.next_frame(t))
         if path is None:
             return
-        values = {name: self._grid.values(u) for name, u in self._fields.items()}
+        values = {name: self._grid.values(Item(name, u)) for name, u in self._fields.items()}
+        values |= extras(self._grid) if extras else {}
         series.write_frame(path, self._grid, values, t)
         on_root(self._comm, lambda: self._ledger.list_frame(t))
 
@@ -315,8 +317,9 @@ class _Ledger:
         found, expected = table.parse_header(lines), table.headings(self._columns)
         if lines and found != expected:
             raise ValueError(
-                f"{self._table} has the columns {found}, and this run has {expected}. "
-                + _START_AFRESH
+                f"{self._table} has the columns {found}, and this run has {expected}. To "
+                "resume it, observe what that run did. To observe other things, read its "
+                "checkpoint with Stepper.load, and run into another folder."
             )
         if len(lines) <= mark["rows"]:
             raise ValueError(

@@ -26,10 +26,10 @@ def is_ours(path: Path) -> bool:
     return opening_bytes(path).replace(b"\r", b"").startswith(_OPENING.encode())
 
 
-def check_name(name: object) -> None:
+def check_name(name: object, subject: str = "A field") -> None:
     if not isinstance(name, str) or not name or _NOT_XML.search(name):
         raise ValueError(
-            f"A field cannot be written under the name {name!r}. "
+            f"{subject} cannot be written under the name {name!r}. "
             "Give it a name that is not empty and has no control characters."
         )
 

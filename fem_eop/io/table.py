@@ -2,17 +2,19 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 
 TABLE_NAME = "history.csv"
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# What a spreadsheet would take for a formula, a number, a date, a truth value or an error.
+_NOT_TEXT = re.compile(r"\s*([=+\-@#$€£(\d]|[.,]\d|(true|false)\s*$)", re.IGNORECASE)
 
 
 def headings(columns: Sequence[str]) -> list[str]:
-    """The names as written: an apostrophe keeps a spreadsheet from running one as a formula."""
-    return [f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name for name in columns]
+    """The names as written: an apostrophe makes a spreadsheet keep one as text."""
+    return [f"'{name}" if _NOT_TEXT.match(name) else name for name in columns]
 
 
 def header_line(columns: Sequence[str]) -> bytes:

@@ -67,3 +67,8 @@ def is_on_space(condition: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
 def holds_float64(condition: fem.DirichletBC) -> bool:
     """Whether the values of `condition` are real and of double precision."""
     return isinstance(condition._cpp_object, cpp.fem.DirichletBC_float64)
+
+
+def mesh_of(domain: Any) -> Mesh:
+    """The mesh of a UFL domain."""
+    return Mesh(domain.ufl_cargo(), domain)

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from numbers import Integral
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+from scipy import special
 
-from fem_eop._arguments import real
+from fem_eop._arguments import checked_seed, real
 from fem_eop.mesh.cells import basis_at, scramble
 
-_DOFS_PER_BATCH = 2**18
+_POINTS_PER_BATCH = 2**18
 _BINS = 2**26
 # An irrational shift keeps the points of regular grids away from the edges of the bins.
 _BIN_SHIFT = 1 / math.pi
@@ -31,10 +32,11 @@ def add_noise(u: fem.Function, amplitude: float, seed: int) -> None:
     # A dof's key is a sum over its cells, which neither their order nor a periodic seam affects.
     # The terms have 40 bits, so that the sum is exact.
     keys = la.vector(dofmap.index_map, dofmap.index_map_bs, dtype=np.float64)
-    for dofs, labels in _labels_by_cell(u.function_space):
+    space = u.function_space
+    for cells, labels in point_labels(space.mesh, space.element.interpolation_points):
         for component in range(dofmap.bs):
             terms = 1.0 + (scramble(labels + np.uint64(component)) >> 24)
-            np.add.at(keys.array, dofs * dofmap.bs + component, terms)
+            np.add.at(keys.array, dofmap.list[cells] * dofmap.bs + component, terms)
     keys.scatter_reverse(la.InsertMode.add)
 
     # The array of a sub-function also holds the dofs of its siblings.
@@ -44,28 +46,32 @@ def add_noise(u: fem.Function, amplitude: float, seed: int) -> None:
     u.x.scatter_forward()
 
 
-def _labels_by_cell(space: fem.FunctionSpace) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of the owned cells' dofs, each with a hash of its own and its cell's position."""
-    mesh = space.mesh
+def normal_draws(labels: np.ndarray, *key: int) -> np.ndarray:
+    """A standard normal number for each of `labels`. Other keys give independent ones."""
+    salt = np.random.SeedSequence(key).generate_state(1, np.uint64)
+    return special.ndtri(((scramble(labels ^ salt) >> 12) + 0.5) / 2.0**52)
+
+
+def point_labels(mesh: Mesh, reference: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Batches of the owned cells, with a hash of each point's position and its cell's."""
     x = mesh.geometry.x.astype(np.float64)
     lowest = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
     x -= lowest
     x *= _BINS / mesh.comm.allreduce(x.max(initial=0), op=MPI.MAX)
 
     coordinate_element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    basis = basis_at(coordinate_element, space.element.interpolation_points)
+    basis = basis_at(coordinate_element, reference)
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    batch = max(1, _DOFS_PER_BATCH // len(basis))
+    batch = max(1, _POINTS_PER_BATCH // len(basis))
     for start in range(0, owned, batch):
         cells = slice(start, min(start + batch, owned))
-        dofs = space.dofmap.list[cells]
-        labels = np.zeros(dofs.shape, dtype=np.uint64)
+        labels = np.zeros((cells.stop - start, len(basis)), dtype=np.uint64)
         for axis in range(mesh.geometry.dim):
             nodes = x[mesh.geometry.dofmaps[0][cells], axis]
             for position in (nodes @ basis.T, nodes.mean(axis=1, keepdims=True)):
                 bins = np.floor(position + _BIN_SHIFT).astype(np.int64).view(np.uint64)
                 labels = scramble(labels ^ bins)
-        yield dofs, labels
+        yield cells, labels
 
 
 def _check(u: fem.Function, amplitude: object, seed: object) -> None:
@@ -77,7 +83,4 @@ def _check(u: fem.Function, amplitude: object, seed: object) -> None:
         raise ValueError("The dofs of `u` are not values at points. Use a Lagrange space.")
     if real("`amplitude`", amplitude) < 0:
         raise ValueError(f"`amplitude` must not be negative, but is {amplitude}.")
-    if not isinstance(seed, Integral):
-        raise TypeError(f"`seed` must be an integer, not {seed!r}.")
-    if int(seed) < 0:
-        raise ValueError(f"`seed` must not be negative, but is {seed}.")
+    checked_seed(seed)

@@ -14,6 +14,7 @@ import numpy as np
 from fem_eop.discrete.blocks import DEPENDENT, EQUILIBRIUM, MU, NU, OMEGA, PHI, Role
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import Pull, System, condense
+from fem_eop.flow.derivative import VALUE
 from fem_eop.solvers.coupled import Coupled, Iteration
 from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.grid import find_grid
@@ -60,7 +61,9 @@ class BoxSolver:
         units: Any = balancing_scales(system)[space.blocks[PHI]] if space.fields > 1 else 1.0
         # It cannot exceed the symbol, so short steps need not look at the coefficients.
         understatement = max(
-            self._by_contrast(system, field) if symbol.max() > _HARMLESS_UNDERSTATEMENT else 1.0
+            self._by_contrast(system, field)
+            if symbol.max() > _HARMLESS_UNDERSTATEMENT or (field, field) in terms.feedback.by_block
+            else 1.0
             for field, symbol in enumerate(symbols)
         )
         if space.fields > 1 and max(symbol.max() for symbol in symbols) > _HARMLESS_UNDERSTATEMENT:
@@ -72,7 +75,7 @@ class BoxSolver:
         )
         inverses = [1 / symbol for symbol in symbols]
         reference = start / units
-        for field in np.flatnonzero(space.problem.conserved) if not terms.advection else ():
+        for field in np.flatnonzero(space.problem.conserved) if not terms.outflow else ():
             # The mean is known, and at long steps rounding would swamp its equation.
             missing = system.step * terms.supply[field].sum() - start[field] @ space.volumes
             start[field] += missing / space.volume
@@ -118,7 +121,9 @@ class BoxSolver:
             return sum((slopes[axis] * values for axis, values in self._eigenvalues.items()), value)
 
         # The mean of a concave energy says little about the patterns that it has formed.
-        return np.maximum(np.broadcast_to(condense(block), self._laplacian.shape), 0.5)
+        own = blocks.row(PHI, field)
+        least = 0.5 * (min(abs(system.means[own, own, 0]), 1) or 1)
+        return np.maximum(np.broadcast_to(condense(block), self._laplacian.shape), least)
 
     def _by_contrast(self, system: System, field: int) -> float:
         """By how much mean coefficients can understate the error where the true ones are small."""
@@ -137,8 +142,22 @@ class BoxSolver:
         hessian = sizes(MU, PHI, share=0.1)
         if (OMEGA, field) in blocks:
             hessian = hessian[:1] + sizes(NU, OMEGA) * eigenvalues**2
-        mean, least = 1 + sizes(PHI, MU) * hessian
+        mean, least = self._own_sizes(system, field) + sizes(PHI, MU) * hessian
         return float(np.max(mean / least))
+
+    def _own_sizes(self, system: System, field: int) -> np.ndarray:
+        """The mean and the least symbol of 1 + sB, for a field's feedback B on itself."""
+        result, row = np.ones((2, len(self._samples))), self._space.blocks.row(PHI, field)
+        if entries := system.terms.feedback.by_block.get((field, field)):
+            value, *slopes = np.abs(system.means[row, row])
+            result[0] = value + np.mean(slopes) * self._samples
+            for _, _, term, factor in entries:
+                if term.test == term.trial and not term.points.region.on_boundary:
+                    waves = 1 if term.test == VALUE else self._samples
+                    share = 1 / len(slopes) if term.test.is_slope else 1
+                    result[1] += system.step * factor * term.least * share * waves
+            result[1] = np.maximum(result[1], min(value, 1) / _MOST_UNDERSTATEMENT)
+        return result
 
     def _by_coupling(self, system: System, units: np.ndarray) -> float:
         """By how much the fields' own symbols can understate it, as with a singular mobility."""

@@ -78,7 +78,7 @@ class Coupled:
         """x, then w, then the duals that w adds to g. `guess` is that for all unknowns."""
         space, layout, count = self._space, self._space.layout, len(inner.start)
         own, moving = space.state.rows(EQUILIBRIUM), space.state.rows_of(space.moving)
-        hessian, load = system.terms.hessian, system.terms.gradient[own]
+        hessian, load = system.terms.stiffness, system.terms.gradient[own]
         forces, back = hessian.rows(own), hessian.part(moving, own)
         # An error in w weighs as one in φ that holds the same energy.
         density = (inner.scales[space.blocks[PHI]] * inner.scales[space.blocks[MU]])[0, 0]

@@ -16,11 +16,11 @@ from scipy import fft, sparse
 from fem_eop.discrete.free_motions import rigid_motions
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
+from fem_eop.solvers.cycles import cycle_options
 from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.factorisation import lacks_parallel_lu, lu_options, relative_size
 from fem_eop.solvers.grid import Grid, find_grid
 from fem_eop.solvers.krylov import Options
-from fem_eop.solvers.multigrid import cycle_options
 
 _SHIFT = 1e-11
 # The unknowns of one cell, up to which a matrix for each wave number pays.

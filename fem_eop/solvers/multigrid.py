@@ -1,163 +1,22 @@
-"""Block preconditioners on PETSc's algebraic multigrid, for large problems.
-
-Each field has its own, built from cycles on scalar matrices like M + aS.
-"""
+"""The solver for large problems, on PETSc's algebraic multigrid. Each field has its own cycles."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
-from scipy import sparse
 
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI
-from fem_eop.discrete.operators import Operator
+from fem_eop.discrete.blocks import MU, OMEGA, PHI
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
 from fem_eop.solvers.coupled import Coupled
+from fem_eop.solvers.cycles import ROLES, Scalar, block_kind
 from fem_eop.solvers.krylov import Action, Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
 
-_ROLES = (PHI, OMEGA, MU, NU)
-_CYCLE = {
-    "cycle_pc_type": "gamg",
-    "cycle_pc_gamg_coarse_eq_limit": 500,
-    "cycle_mg_levels_ksp_type": "richardson",
-    "cycle_mg_levels_ksp_max_it": 1,
-    "cycle_mg_levels_pc_type": "sor",
-}
 # A step that tightens the tolerance by more than this is far below the mesh's fastest time.
 _SHORT = 1e-2
-
-
-def cycle_options(space: Space) -> dict[str, object]:
-    """Only in 3D does fast coarsening save more than the iterations that it adds."""
-    return _CYCLE | {"cycle_pc_gamg_aggressive_coarsening": int(space.bulk.mesh.topology.dim == 3)}
-
-
-def _without(dofs: np.ndarray, matrix: sparse.sparray) -> sparse.sparray:
-    """`matrix` with zeros in the rows and columns that `dofs` marks."""
-    if not dofs.any():
-        return matrix
-    kept = sparse.diags_array(1.0 * ~dofs)
-    return kept @ matrix @ kept
-
-
-class _Scalar:
-    """A scalar matrix of PETSc's that acts on owned values, with one multigrid cycle for it."""
-
-    def __init__(self, space: Space, local: sparse.sparray, options: Options | None) -> None:
-        self._matrix = space.layout.to_petsc(local)
-        self._result, self._argument = self._matrix.createVecs()
-        self._cycle = PETSc.PC().create(space.layout.petsc_comm)
-        if options is not None:
-            self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-            self._cycle.setOptionsPrefix(options.prefix + "cycle_")
-            self._cycle.setOperators(self._matrix)
-            with options.applied(cycle_options(space)):
-                self._cycle.setFromOptions()
-                self._cycle.setUp()
-
-    def times(self, values: np.ndarray) -> np.ndarray:
-        self._argument.array_w[:] = values
-        self._matrix.mult(self._argument, self._result)
-        return self._result.array_r.copy()
-
-    def cycle(self, values: np.ndarray) -> np.ndarray:
-        self._argument.array_w[:] = values
-        self._cycle.apply(self._argument, self._result)
-        return self._result.array_r.copy()
-
-    def destroy(self) -> None:
-        for item in (self._cycle, self._matrix, self._result, self._argument):
-            item.destroy()
-
-
-class _SecondOrder:
-    """PRESB (Axelsson and others): [[M, B], [−C, M + B + C]] in place of [[M, B], [−C, M]].
-
-    Its inverse takes one solve with M + B and one with M + C. Under Dirichlet conditions, B acts on
-    the free dofs of μ, C on those of φ, and M on those that are free in both. The solve that has
-    the conditions should come first, so where only μ has a value the two change roles.
-    """
-
-    def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
-        space = system.space
-        self.rows = [space.blocks.row(role, field) for role in (PHI, MU)]
-        phi_fixed, mu_fixed = system.fixed[self.rows]
-        self._shared = ~(phi_fixed | mu_fixed)[: space.layout.owned]
-        self._is_mirrored = anywhere(space.layout.comm, np.any(mu_fixed & ~phi_fixed))
-        unit = float(scales[self.rows[1], 0] / scales[self.rows[0], 0])
-        mass = _without(phi_fixed | mu_fixed, space.mass.matrix[1])
-        self.scalars = []
-        terms, own = system.terms, space.state.row(PHI, field)
-        hessian = Operator(terms.hessian.by_block.get((own, own), ())).convex()
-        for block, factor, fixed in (
-            (terms.mobility.block(field, field), system.step * unit, mu_fixed),
-            (hessian.block(own, own), 1 / unit, phi_fixed),
-        ):
-            local = mass if block is None else mass + factor * _without(fixed, block)
-            if fixed.any():
-                local = local + sparse.diags_array(fixed * space.mass_diagonal)
-            self.scalars.append(_Scalar(space, local, options))
-
-    def apply(self, duals: np.ndarray, mass: _Scalar) -> np.ndarray:
-        def presb(first: np.ndarray, second: np.ndarray, b: _Scalar, c: _Scalar) -> np.ndarray:
-            difference = c.cycle(self._shared * first - second)
-            last = b.cycle(first - self._shared * mass.times(self._shared * difference))
-            return np.array([difference + self._shared * last, last])
-
-        if not self._is_mirrored:
-            return presb(duals[0], duals[1], *self.scalars)
-        mu, opposite = presb(duals[1], -duals[0], *reversed(self.scalars))
-        return np.array([-opposite, mu])
-
-
-class _FourthOrder:
-    """With mean coefficients the four equations are C₀⊗M + C₁⊗S, for two 4×4 matrices.
-
-    The eigenvectors of C₀⁻¹C₁ uncouple them into M + aS with complex a. Each is inverted by
-    cycles on P = M + |a|S: the line through the exact values for P = M and for P = |a|S.
-    """
-
-    def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
-        space = system.space
-        self.rows = rows = [space.blocks.row(role, field) for role in _ROLES]
-        means = system.means[np.ix_(rows, rows)] * (scales[rows].T / scales[rows])[..., None]
-        values, slopes = means[..., 0], means[..., 1:].mean(axis=2)
-        shifts, vectors = np.linalg.eig(np.linalg.solve(values, slopes))
-        shifts[np.abs(shifts) < 1e-12 * np.abs(shifts).max()] = 0
-        # Of a conjugate pair only one need be solved.
-        kept = np.flatnonzero(shifts.imag >= 0)
-        self._shifts = shifts[kept]
-        self._forward = np.linalg.pinv(values @ vectors)[kept]
-        self._back = vectors[:, kept] * np.where(self._shifts.imag > 0, 2, 1)
-        self._mass_diagonal = space.mass_diagonal[: space.layout.owned]
-        mass, stiffness = space.mass.matrix[1], space.stiffness.matrix[1]
-        sizes = [abs(shift) for shift in self._shifts if shift != 0]
-        self.scalars = [_Scalar(space, mass + size * stiffness, options) for size in sizes]
-
-    def apply(self, duals: np.ndarray, mass: _Scalar) -> np.ndarray:
-        scalars, parts = iter(self.scalars), []
-        for shift, load in zip(self._shifts, self._forward @ duals, strict=True):
-            if shift == 0:
-                parts.append(self._solve_mass(load.real, mass))
-            elif shift.imag == 0 and shift.real > 0:
-                parts.append(next(scalars).cycle(load.real))
-            else:
-                scalar, turn = next(scalars), abs(shift) / shift
-                first = scalar.cycle(load.real) + 1j * scalar.cycle(load.imag)
-                real, imaginary = (scalar.cycle(mass.times(v)) for v in (first.real, first.imag))
-                parts.append(turn * first + (1 - turn) * (real + 1j * imaginary))
-        return (self._back @ np.array(parts)).real
-
-    def _solve_mass(self, load: np.ndarray, mass: _Scalar) -> np.ndarray:
-        """A few damped Jacobi sweeps: the mass matrix is well conditioned."""
-        result = 0.5 * load / self._mass_diagonal
-        for _ in range(5):
-            result += 0.5 * (load - mass.times(result)) / self._mass_diagonal
-        return result
 
 
 class Multigrid(MixedSolver):
@@ -169,7 +28,7 @@ class Multigrid(MixedSolver):
     def offer(cls, space: Space, options: Options) -> Callable[[], "Multigrid"] | None:
         """What builds this solver, if it has a block preconditioner for each field."""
         is_clamped = any(space.problem.has_dirichlet[k] for k in space.blocks.fields(OMEGA))
-        is_known = set(space.blocks.roles) <= set(_ROLES)
+        is_known = set(space.blocks.roles) <= set(ROLES)
         return partial(cls, space, options) if is_known and not is_clamped else None
 
     def __init__(self, space: Space, options: Options) -> None:
@@ -178,8 +37,8 @@ class Multigrid(MixedSolver):
         defaults |= {"ksp_max_it": "300", "ksp_gmres_restart": "40"}
         super().__init__(space, options, defaults)
         self._options = options
-        self._mass = _Scalar(space, space.mass.matrix[1], None)
-        self._blocks: list[_SecondOrder | _FourthOrder] = []
+        self._mass = Scalar(space, space.mass.matrix[1], None)
+        self._blocks: list[Any] = []
 
     def balance(self, system: System) -> tuple[np.ndarray, float]:
         """Where only μ has a value C alone sets φ, so a short step must not leave C far below M.
@@ -211,8 +70,7 @@ class Multigrid(MixedSolver):
     def renew(self, system: System, scales: np.ndarray) -> None:
         self._drop_blocks()
         for field in range(system.space.fields):
-            kind = _FourthOrder if (OMEGA, field) in system.space.blocks else _SecondOrder
-            self._blocks.append(kind(system, scales, field, self._options))
+            self._blocks.append(block_kind(system, field)(system, scales, field, self._options))
 
     def preconditioner(self, system: System) -> Action:
         fixed = system.fixed[:, : self._layout.owned]

@@ -5,8 +5,10 @@ import numpy as np
 from fem_eop._errors import ConsistencyWarning, ResolutionWarning
 from fem_eop._parallel import warn
 from fem_eop.discrete.resolution import Resolution
+from fem_eop.stepping import seeds, unsymmetric
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.consistency import Evidence
+from fem_eop.stepping.dispersion import DispersionRelation
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.state import State
@@ -17,7 +19,9 @@ _COARSE = 2.5
 _COARSE_FOR_TAILS = 10
 # Open inlets on triangles were measured to be unstable from about 3.
 _PECLET = 2
-_STEPS_BETWEEN_RESOLUTION_CHECKS = 200
+# The step times a rate of growth, from which an implicit step gets that growth far wrong.
+_OUTGROWN = 0.5
+_STEPS_BETWEEN_CHECKS = 200
 _STEPS_TO_GROW = 100
 
 
@@ -43,20 +47,53 @@ class Advice:
         self._steps += 1
         if self._steps == 1:
             self._check_start(attempt)
-        if self._steps.bit_count() == 1 or self._steps % _STEPS_BETWEEN_RESOLUTION_CHECKS == 0:
+        is_due = self._steps.bit_count() == 1 or self._steps % _STEPS_BETWEEN_CHECKS == 0
+        if is_due:
             self._check_resolution(attempt.state)
             self._check_inlets(attempt)
+            self._check_fluxes(attempt)
         if self._steps == _STEPS_TO_GROW:
             self.check_tolerance(attempt.state)
         if self._tolerances is None and "step" not in self._given:
-            self.evidence, symptom = self.evidence.after(self._integrator, self._norm, attempt)
-            if symptom:
+            self._check_fixed_step(attempt, is_due)
+
+    def _check_fixed_step(self, attempt: Attempt, is_due: bool) -> None:
+        integrator, terms, symptom = self._integrator, attempt.system.terms, ""
+        is_noisy = bool(integrator.transport.noise)
+        if not is_noisy:
+            self.evidence, symptom = self.evidence.after(integrator, self._norm, attempt)
+        elif is_due and attempt.dt * (rate := self._fastest_rate(attempt)) > 1:
+            symptom = f"the energy or a source acts on a ripple within {1 / rate:.3g}"
+        if not symptom and (terms.response or terms.by_fields):
+            growth = unsymmetric.growth_in(attempt)
+            symptom = "a field grows faster than the step can follow" * (growth > _OUTGROWN)
+        if symptom:
+            adapt = ", or give a tolerance so that the step adapts"
+            self._warn(
+                "step",
+                f"The step dt = {attempt.dt:g} is too long to trust: "
+                f"at t = {attempt.state.t:g} {symptom}. Shorten dt{adapt * (not is_noisy)}.",
+                ConsistencyWarning,
+            )
+
+    def _fastest_rate(self, attempt: Attempt) -> float:
+        """That of what a step takes explicitly. It serves where noise drowns the usual evidence."""
+        integrator = self._integrator
+        hessian, mobility = (
+            seeds.exact_hessian(integrator, attempt.state),
+            attempt.system.terms.mobility,
+        )
+        with np.errstate(all="ignore"):
+            rates = DispersionRelation(integrator.space)(hessian, mobility).rates
+        return max(float(rates.max()), seeds.source_rate(integrator, attempt))
+
+    def _check_fluxes(self, attempt: Attempt) -> None:
+        for flux in self._integrator.transport.feedback.fluxes:
+            if unsymmetric.diffuses_backwards(attempt.system, flux.field):
                 self._warn(
-                    "step",
-                    f"The step dt = {attempt.dt:g} is too long to trust: "
-                    f"at t = {attempt.state.t:g} {symptom}. "
-                    "Shorten dt, or give a tolerance so that the step adapts.",
-                    ConsistencyWarning,
+                    "flux",
+                    f"The flux of {self._fields[flux.field].name!r} runs up its gradient, so the "
+                    "problem is ill-posed. Check its sign: diffusion is flux=-D * grad(U).",
                 )
 
     def _check_start(self, attempt: Attempt) -> None:

@@ -15,8 +15,9 @@ class Solve(NamedTuple):
     """One solve of step 1, from the state `before` over the time `dt`.
 
     Attributes:
+        u_bar: The extrapolated state, and `distance` how far the solved fields lie from it.
         boundary_works: Whether Dirichlet values have done work on the fields.
-        is_driven: Whether they, a source or a velocity have.
+        is_driven: Whether they, or anything else but the energy, have.
     """
 
     before: State
@@ -28,6 +29,8 @@ class Solve(NamedTuple):
     iterations: int
     boundary_works: bool
     is_driven: bool
+    u_bar: np.ndarray
+    distance: np.ndarray
 
     @property
     def work(self) -> float:
@@ -73,7 +76,7 @@ class Attempt:
 
     @property
     def work(self) -> float:
-        """That of sources, velocities and Dirichlet values."""
+        """That of sources, fluxes, velocities and Dirichlet values."""
         return sum(solve.work for solve in self.solves)
 
     @property

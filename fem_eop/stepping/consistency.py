@@ -98,6 +98,7 @@ class Evidence:
             highest = lowest = new.energy
         evidence = replace(self, highest=highest, lowest=lowest, latest=new.energy, imbalances=0)
         fall, doubt = self._fall(integrator, attempt, has_jumped or new.version != old.version)
+        fall += integrator.energy.coupling.frozen_work(old.u, new.u)
         loss = attempt.dissipation - attempt.work
         least, most = sorted((self.loss, loss))
         slack = doubt + _IMBALANCE * max(

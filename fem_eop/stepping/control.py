@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_eop._errors import StepError
 from fem_eop.discrete.energy import Energy
-from fem_eop.stepping import controller, estimate
+from fem_eop.stepping import controller, estimate, unsymmetric
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.controller import Candidate, Verdict
 from fem_eop.stepping.failures import Failure
@@ -31,7 +31,7 @@ def _way_ahead(integrator: Integrator, state: State, plan: Plan) -> Advance:
     """The scheme's step, unless the user's fields must first settle."""
     if not (plan.is_new and len(state.levels) == 1):
         return Integrator.advance
-    integrator.clock.return_to(state.t)
+    integrator.return_to(state)
     return settle if may_jump(integrator, state) else Integrator.advance
 
 
@@ -58,9 +58,10 @@ class FixedSteps:
         try:
             attempt = advance(self._integrator, state, dt, end, rtol)
         except Failure as error:
+            adapt = ", or give a tolerance so that the step adapts"
             raise StepError(
                 f"The step of {dt:g} from t = {state.t:g} failed. {error} "
-                f"Shorten dt, or give a tolerance so that the step adapts. {error.remedy}"
+                f"Shorten dt{adapt * (not self._integrator.transport.noise)}. {error.remedy}"
             ) from None
         return attempt, after
 
@@ -151,9 +152,12 @@ class AdaptiveSteps:
         filling, is_first = self._norm.filling(new), len(levels) == 1
         change = self._norm(new - old, filling)
         has_moved = change > 1e-13 * self._norm(new, filling)
-        errors = estimate.by_extrapolation(integrator, attempt)
+        errors, halfway = estimate.by_extrapolation(integrator, attempt), None
         if errors is None:
-            errors = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
+            errors, halfway = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
+        if attempt.system.terms.by_fields and not integrator.transport.feedback.is_linear:
+            misfit = estimate.of_linearisation(integrator, attempt, self._tolerances)
+            errors = np.maximum(np.abs(errors), np.abs(misfit))
         is_guarded = self._guards_energy and has_moved.any()
         candidate = Candidate(
             dt=attempt.dt,
@@ -170,6 +174,12 @@ class AdaptiveSteps:
         if (verdict := controller.judge(candidate)).cause:
             return verdict, plan
         longest, stability = self._instability.longest_step(attempt, plan.stability, has_moved)
+        if unsymmetric.is_unsymmetric(attempt):
+            with np.errstate(all="ignore"):
+                seen = unsymmetric.longest_later_step(attempt, integrator.scheme, has_moved)
+            if halfway is not None and not plan.stability.means:
+                seen = unsymmetric.longest_first_step(attempt, halfway, has_moved)
+            longest = min(longest, max(seen, self._least))
         verdict = controller.judge(replace(candidate, longest=longest))
         rtol = controller.solver_tolerance(np.max(change / self._tolerances))
         if attempt.growth < stability.rate * attempt.dt / 4:

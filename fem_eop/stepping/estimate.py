@@ -18,9 +18,34 @@ def by_extrapolation(integrator: Integrator, attempt: Attempt) -> np.ndarray | N
 
 def by_doubling(
     integrator: Integrator, attempt: Attempt, advance: Advance, rtol: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the gap to two steps of half the length. Gives also the fields after the first."""
+    before, half, phi = attempt.before, attempt.dt / 2, integrator.space.phi
+    halfway = advance(integrator, before, half, before.t + half, rtol).state
+    state = advance(integrator, halfway, half, attempt.state.t, rtol).state
+    return 2 * phi(attempt.state.levels[0].u - state.levels[0].u), phi(halfway.levels[0].u)
+
+
+def of_linearisation(
+    integrator: Integrator, attempt: Attempt, tolerances: np.ndarray
 ) -> np.ndarray:
-    """From the gap to two steps of half the length."""
-    state, half = attempt.before, attempt.dt / 2
-    for end in (state.t + half, attempt.state.t):
-        state = advance(integrator, state, half, end, rtol).state
-    return 2 * integrator.space.phi(attempt.state.levels[0].u - state.levels[0].u)
+    """What it costs that nonlinear sources and fluxes were linearised.
+
+    A steep slope can pin a field that should move far, as where a sink saturates, and the other
+    estimates then see no motion. So the misfit is damped by the slope over a whole tolerance.
+    """
+    space, solve, terms = integrator.space, attempt.solves[-1], attempt.system.terms
+
+    def supply(shift: np.ndarray | float) -> np.ndarray:
+        u = solve.u_bar.copy()
+        space.phi(u)[:] += shift
+        return integrator.transport.supply(u, attempt.before.levels[0].u)
+
+    boundary = attempt.system.boundary
+    free, reached = ~(boundary.phi.fixed | boundary.mu.fixed), supply(solve.distance)
+    misfit = reached - supply(0.0) + terms.by_fields.apply(solve.distance)
+    with np.errstate(all="ignore"):
+        errors = terms.step * free * space.solve_mass(free * misfit)
+        nudge = np.clip(errors, -tolerances[:, None], tolerances[:, None])
+        slopes = space.solve_mass(free * (reached - supply(solve.distance + nudge))) / nudge
+        return errors / (1 + terms.step * np.where(np.isfinite(slopes), np.abs(slopes), 0))

@@ -33,10 +33,10 @@ class Evolution:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        discretisation = Discretisation(problem, settings.compiler)
+        discretisation = Discretisation(problem, settings.compiler, self._is_adaptive)
         space, tolerances = discretisation.space, settings.tolerances
         energy, equilibrium = discretisation.energy, None
-        if energy.coupling:
+        if problem.symbols.unknowns:
             energy.equilibrate = equilibrium = EquilibriumSolver(
                 space, energy.coupling, settings.options
             )
@@ -48,6 +48,7 @@ class Evolution:
             discretisation=discretisation,
             clock=settings.clock,
             solver=LinearSolver(space, settings.options, equilibrium),
+            seed=settings.seed,
         )
         self._fields, norm = Fields(space), Norm(space)
         self.control: FixedSteps | AdaptiveSteps = FixedSteps(integrator)
@@ -77,22 +78,29 @@ class Evolution:
                     "the field grows without bound. Check the signs of the energy's highest terms."
                 )
         except BaseException:
-            self.settings.clock.set(self.t)
+            self.recall()
             raise
         return attempt, plan
 
     def commit(self, attempt: Attempt, plan: Plan) -> Record:
         """Make an attempt the present state."""
-        self._publish(attempt.state, plan, self._describe(attempt.state, attempt))
+        state = replace(attempt.state, number=self.state.number + 1)
+        self._publish(state, plan, self._describe(state, attempt))
         self.integrator.solver.learn(attempt.system, attempt.solves[-1].unknowns)
         self._advice.observe(attempt)
         return self.record
 
+    def recall(self) -> None:
+        """Set the user's time and predicted fields back, after a step that was not taken."""
+        self.settings.clock.set(self.t)
+        self._fields.write_present(self.state)
+
     def follow_edits(self) -> None:
         """Start afresh if the user has changed the fields."""
         if self._fields.were_edited(self.state):
-            self.settings.clock.return_to(self.t)
+            self.integrator.return_to(self.state)
             state = self.integrator.start(self.t, self._fields.read())
+            state = replace(state, number=self.state.number)
             plan = Plan(self.settings.dt, self.t)
             if len(self.state.levels) == 2:
                 # A loop that edits before every step need not search for growing modes in each.
@@ -102,11 +110,12 @@ class Evolution:
     def follow_user(self) -> None:
         """Follow edits, and bring the present record's energies up to date with coefficients."""
         self.follow_edits()
-        self.settings.clock.return_to(self.t)
+        self.integrator.return_to(self.state)
+        self.recall()
         self.state = state = self.integrator.revalued(self.state)
         energy, modified = state.levels[0].energy, state.modified_energy
         self.record = replace(self.record, energy=energy, modified_energy=modified)
-        if self.integrator.energy.coupling:
+        if self.problem.symbols.unknowns:
             self._publish(state, self.plan, self.record)
 
     def round_time(self, t: float) -> None:
@@ -127,7 +136,7 @@ class Evolution:
         try:
             snapshot = restart.restore(self.integrator, saved, source)
         finally:
-            self.settings.clock.set(self.t)
+            self.recall()
         plan, dt = snapshot.plan, self.settings.dt
         if self._is_adaptive != snapshot.is_adaptive or not (self._is_adaptive or plan.dt == dt):
             plan = Plan(dt, snapshot.state.t)

@@ -1,7 +1,7 @@
 """What a step reports, and a run's list of those reports."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -31,15 +31,34 @@ class Record:
     mass: Any
     iterations: int
 
+    @property
+    def observed(self) -> dict[str, float]:
+        """The values of the stepper's `observe`, by name."""
+        return {}
 
-_COLUMNS = [field.name for field in fields(Record)]
+
+@dataclass(frozen=True, slots=True)
+class _ObservedRecord(Record):
+    """A class of its own, so that `astuple` and `asdict` of other records stay as released."""
+
+    observed: dict[str, float] = field(default_factory=dict, hash=False)
+
+
+def with_observed(record: Record, observed: dict[str, float]) -> Record:
+    """`record` with these values in place of its own."""
+    plain = {name: getattr(record, name) for name in _COLUMNS}
+    return _ObservedRecord(**plain, observed=observed) if observed else Record(**plain)
+
+
+_COLUMNS = [column.name for column in fields(Record)]
 
 
 class History(Sequence[Record]):
     """The records of a run, the starting state first.
 
     `history[-1]` is a record. `history.energy`, or `history["energy"]`, is that column as an array.
-    With several fields, `history.mass` has a row for each record and a column for each field.
+    So is `history[name]` for a name in `observe`. With several fields, `history.mass` has a row
+    for each record and a column for each field.
     """
 
     def __init__(self, records: Iterable[Record]) -> None:
@@ -50,22 +69,30 @@ class History(Sequence[Record]):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in _COLUMNS:
-                raise KeyError(f"No column {key!r}: use one of {', '.join(_COLUMNS)}.")
-            return np.array([getattr(record, key) for record in self._records])
+            if key not in self._columns:
+                raise KeyError(f"No column {key!r}: use one of {', '.join(self._columns)}.")
+            if key in _COLUMNS:
+                return np.array([getattr(record, key) for record in self._records])
+            return np.array([record.observed.get(key, np.nan) for record in self._records])
         return History(self._records[key]) if isinstance(key, slice) else self._records[key]
 
     def __getattr__(self, name: str) -> np.ndarray:
-        if name not in _COLUMNS:
-            raise AttributeError(f"No column {name!r}: use one of {', '.join(_COLUMNS)}.")
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._columns:
+            raise AttributeError(f"No column {name!r}: use one of {', '.join(self._columns)}.")
         return self[name]
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_COLUMNS]
+        return [*super().__dir__(), *self._columns]
 
     def __repr__(self) -> str:
         span = f", t = {self[0].t:g} to {self[-1].t:g}" if self._records else ""
         return f"<History of {len(self)} records{span}>"
+
+    @property
+    def _columns(self) -> list[str]:
+        return [*_COLUMNS, *{name: None for record in self._records for name in record.observed}]
 
 
 def column_names(names: Sequence[str] | None) -> list[str]:
@@ -75,8 +102,8 @@ def column_names(names: Sequence[str] | None) -> list[str]:
 
 
 def to_row(record: Record) -> list[float]:
-    """A record as a row of that table."""
-    *numbers, mass, iterations = astuple(record)
+    """A record as a row of that table, without what was observed."""
+    *numbers, mass, iterations = (getattr(record, name) for name in _COLUMNS)
     return [*numbers, *(mass if isinstance(mass, tuple) else [mass]), iterations]
 
 

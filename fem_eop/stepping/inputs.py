@@ -10,6 +10,7 @@ from fem_eop._parallel import anywhere
 from fem_eop.discrete.functions import write
 from fem_eop.discrete.pointwise import Watch
 from fem_eop.discrete.space import Space
+from fem_eop.stepping.prediction import write_predicted
 from fem_eop.stepping.state import State
 
 
@@ -39,9 +40,13 @@ class Clock:
         if self._before_step is not None:
             self._before_step(t)
 
-    def return_to(self, t: float) -> None:
-        """Bring the user's data back, if a step that was not taken has left them ahead of `t`."""
-        self.announce(t) if self._announced > t else self.set(t)
+    def is_ahead_of(self, t: float) -> bool:
+        """Whether a step that was not taken has left the user's data at a later time."""
+        return self._announced > t
+
+    @property
+    def has_callback(self) -> bool:
+        return self._before_step is not None
 
 
 class Fields:
@@ -81,11 +86,16 @@ class Fields:
             raise ValueError(f"The {cause}, which a stepper cannot follow: build a new one.")
         return True
 
+    def write_present(self, state: State) -> None:
+        """Between steps, the predicted fields are the present ones."""
+        write_predicted(self._problem, (self._space.phi(state.levels[0].u), state.mu))
+
     def write(self, state: State) -> None:
         """Give the user the fields, potentials and other unknowns of `state`."""
         write(self._space, state.levels[0].u, self._problem.varied)
         for function, values in zip(self._problem.potentials, state.mu, strict=True):
             function.x.array[:] = values
+        self.write_present(state)
         for constant, value in zip(
             self._problem.multipliers, state.multipliers.values, strict=True
         ):

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from fem_eop._errors import NoEquilibrium
+from fem_eop._errors import Inadmissible
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.balance import Balance
 from fem_eop.discrete.blocks import EQUILIBRIUM
@@ -25,6 +25,7 @@ from fem_eop.stepping import failures
 from fem_eop.stepping.attempt import Attempt, Solve
 from fem_eop.stepping.corrections import Candidates, Correction
 from fem_eop.stepping.inputs import Clock
+from fem_eop.stepping.prediction import Trail, write_predicted
 from fem_eop.stepping.schemes import Scheme
 from fem_eop.stepping.state import State, combined
 
@@ -40,7 +41,11 @@ def _logged(name: str) -> Iterator[None]:
 
 @dataclass
 class Integrator:
-    """Takes states to later ones, and leaves the user's fields alone."""
+    """Takes states to later ones, and leaves the user's fields alone.
+
+    Attributes:
+        noise_share: The share of a step's noise that goes to each call of `advance`.
+    """
 
     scheme: Scheme
     correction: Correction
@@ -49,6 +54,8 @@ class Integrator:
     discretisation: Discretisation
     clock: Clock
     solver: LinearSolver
+    seed: int
+    noise_share: float = 1.0
 
     def __post_init__(self) -> None:
         parts = self.discretisation
@@ -59,12 +66,12 @@ class Integrator:
         """A step of length `dt` to the time `end`. Raises `Failure` with the cause."""
         try:
             return self._advance(state, dt, end, rtol)
-        except NoEquilibrium as error:
+        except Inadmissible as error:
             raise failures.Failure(*error.args) from None
 
     def _advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
         scheme = self.scheme
-        before, stage = self.prepare(state, dt, end)
+        before, stage, kick = self.prepare(state, dt, end)
         solve, u, q_hat = self.step_one(before, stage, dt, end, rtol)
 
         is_unforced = not solve.is_driven and state.levels[0].version == self.energy.version
@@ -81,10 +88,10 @@ class Integrator:
             level,
             dt,
             scheme,
+            kick,
             t=end,
             mu=solve.balance.mu,
             modified_energy=modified,
-            multipliers=state.multipliers,
         )
         if scheme.theta < 1:
             after = self.revalued(after)
@@ -94,16 +101,47 @@ class Integrator:
             after = replace(after, multipliers=Multipliers(solve.multipliers, targets, defects))
         return Attempt((solve,), after, dt, factor, is_unforced, self.is_stabilised)
 
-    def prepare(self, state: State, dt: float, end: float) -> tuple[State, Stage]:
-        """Ask for the user's data, and weigh the levels. Gives the state with those that count."""
+    def announce(self, state: State, ahead: float, t: float) -> None:
+        """Have the user's data follow to the time `t`, for the fields so far `ahead` of `state`."""
+        if self.clock.has_callback:
+            write_predicted(self.space.problem, self._trail(state).ahead(ahead, self.scheme.order))
+        self.clock.announce(t)
+
+    def return_to(self, state: State) -> None:
+        """Bring the user's data back to `state`, if a step that was not taken has moved them."""
+        if self.clock.is_ahead_of(state.t):
+            write_predicted(self.space.problem, self._trail(state).last(self.scheme.order))
+            self.clock.announce(state.t)
+        self.clock.set(state.t)
+
+    def _trail(self, state: State) -> Trail:
+        return Trail.of(state, [self.space.phi(level.u) for level in state.levels])
+
+    def prepare(
+        self, state: State, dt: float, end: float
+    ) -> tuple[State, Stage, np.ndarray | None]:
+        """Ask for the user's data, and weigh the levels.
+
+        Gives the state with the levels that count, the stage, and what noise adds in the step.
+        """
         theta = self.scheme.theta
-        self.clock.announce(end if theta == 1 else state.t + theta * dt)
+        self.announce(state, theta * dt, end if theta == 1 else state.t + theta * dt)
         self.discretisation.read_coefficients(self.space.phi(state.levels[0].u))
         before = self._at_present_coefficients(state.spaced_for(dt))
         tau, start, ahead = self.scheme.weights(dt, before.spans)
         levels = before.levels[: len(start)]
         with _logged("assemble"):
-            return before, Stage(
+            kick = noise = None
+            if self.transport.noise:
+                duration = self.noise_share * dt
+                kick = self.transport.noise.increment(
+                    levels[0].u, duration, self.seed, state.number
+                )
+                # φ* carries a share of the last step on, and with it of that step's noise.
+                noise = (
+                    kick + start[1] * before.kicks[0] if start[1:] and before.kicks else kick
+                ) / tau
+            stage = Stage(
                 theta=theta,
                 tau=tau,
                 u_star=combined([level.u for level in levels], start),
@@ -113,7 +151,9 @@ class Integrator:
                 latest=levels[0],
                 multipliers=state.multipliers,
                 is_stabilised=self.is_stabilised,
+                noise=noise,
             )
+        return before, stage, kick
 
     def step_one(
         self, before: State, stage: Stage, dt: float, end: float, rtol: float
@@ -124,7 +164,7 @@ class Integrator:
             terms, linearisation, duals = terms_of(self.discretisation, stage)
             mu_values = mu_bcs.values()
         if stage.theta < 1:
-            self.clock.announce(end)
+            self.announce(before, dt, end)
         # A constraint holds at the step's end, and under CN its data may have moved on by then.
         has_moved = self.constraints.read_if_changed()
         rows = self.constraints.gradients(stage.u_bar, stage.latest.u) if has_moved else duals
@@ -152,10 +192,20 @@ class Integrator:
 
             works = not bcs.are_met(values, space.phi(stage.latest.u), phi_star)
             works |= bool(mu_bcs) and anywhere(space.layout.comm, mu_values.any())
-        is_driven = works or has_moved or self.transport.is_forcing
+        is_driven = works or has_moved or self.transport.is_forcing or space.problem.has_frozen
         multipliers = stage.multipliers.values + shifts
         solve = Solve(
-            before, dt, system, unknowns, balance, multipliers, iterations, works, is_driven
+            before=before,
+            dt=dt,
+            system=system,
+            unknowns=unknowns,
+            balance=balance,
+            multipliers=multipliers,
+            iterations=iterations,
+            boundary_works=works,
+            is_driven=is_driven,
+            u_bar=stage.u_bar,
+            distance=phi_star + balance.change - space.phi(stage.u_bar),
         )
         return solve, u, q_hat
 
@@ -213,7 +263,8 @@ class Integrator:
 
     def _at_present_coefficients(self, state: State) -> State:
         count = self.scheme.depth
-        if self.energy.coupling and any(x.version != self.energy.version for x in state.levels[:2]):
+        has_changed = any(level.version != self.energy.version for level in state.levels[:2])
+        if self.space.symbols.unknowns and has_changed:
             # The unknowns in equilibrium follow the data, also in the levels that give φ̄.
             count = max(count, self.scheme.order)
         levels = self.energy.comparable(state.levels[:count])

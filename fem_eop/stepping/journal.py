@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-from dolfinx import fem
 
 from fem_eop._parallel import anywhere, on_root
 from fem_eop.flow.problem import Problem
 from fem_eop.io.checkpoint import SavedState
 from fem_eop.io.results import Results
-from fem_eop.stepping.history import Record, column_names, from_row, to_row
+from fem_eop.stepping.history import Record, column_names, from_row, to_row, with_observed
+from fem_eop.stepping.labels import own_fields
+from fem_eop.stepping.observers import Observers
 
 # Between frames, checkpoints are at least this many seconds apart, and take this share of the time.
 _LEAST_INTERVAL, _SHARE = 2.0, 0.03
@@ -20,20 +21,13 @@ _LEAST_INTERVAL, _SHARE = 2.0, 0.03
 class Journal:
     """Rows, frames and checkpoints, kept in step so that a run can resume after a kill."""
 
-    def __init__(self, folder: Path, problem: Problem, *, resume: bool, overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path, problem: Problem, observers: Observers, *, resume: bool, overwrite: bool
+    ) -> None:
         self._comm, self._several = problem.space.mesh.comm, problem.several
-        names = problem.symbols.labels()
-        labels = list(names)
-        others = [each.given for each in problem.symbols.unknowns if not each.is_global]
-        potentials = [f"mu_{name}" for name in names] if problem.several else ["mu"]
-        for label in (*potentials, *(function.name for function in others)):
-            while label in labels:
-                label += "_"
-            labels.append(label)
-        # Views on one space, since the user's may be equal copies of it.
-        views = [fem.Function(problem.space, f.x) for f in (*problem.fields, *problem.potentials)]
-        functions = dict(zip(labels, [*views, *others], strict=True))
-        columns = column_names(names if problem.several else None)
+        self._observers, names = observers, problem.symbols.labels()
+        columns = [*column_names(names if problem.several else None), *observers.names]
+        functions = own_fields(problem)
         self._results = Results(folder, functions, columns, resume=resume, overwrite=overwrite)
         self.checkpoint_path = self._results.checkpoint_path
         self._due = 0.0
@@ -70,14 +64,19 @@ class Journal:
     def rewind(self, position: dict[str, Any] | None) -> list[Record]:
         """Drop what came after a checkpoint's `position`, and give the records up to it."""
         rows = self._results.rewind(position and position["mark"])
-        return [from_row(row, self._several) for row in rows]
+        names, records = self._observers.names, []
+        for row in rows:
+            own = len(row) - len(names)
+            observed = dict(zip(names, row[own:], strict=True))
+            records.append(with_observed(from_row(row[:own], self._several), observed))
+        return records
 
     def add(self, record: Record, *, with_frame: bool) -> None:
         """Write the row, and the frame if asked, unless they are there already."""
-        self._results.add_row(to_row(record))
+        self._results.add_row([*to_row(record), *record.observed.values()])
         if with_frame:
             self._due = 0.0
-            self._results.add_frame(record.t)
+            self._results.add_frame(record.t, partial(self._observers.fields, record.t))
 
     def checkpoint(self, save: Callable[[Path, dict[str, Any]], None], *, if_due: bool) -> None:
         """Have `save` write a checkpoint; with `if_due`, only after a frame or a while."""

@@ -12,7 +12,7 @@ from fem_eop.stepping.settling import euler, settle
 def next_weak_form(evolution: Evolution) -> WeakForm:
     """It takes no step, and leaves the solver what it has learnt."""
     evolution.follow_edits()
-    integrator, clock = evolution.integrator, evolution.settings.clock
+    integrator = evolution.integrator
     advance, state, dt, end, rtol = evolution.control.first_trial(
         evolution.state, evolution.plan, None
     )
@@ -29,7 +29,7 @@ def next_weak_form(evolution: Evolution) -> WeakForm:
             solve = solves[-1]
             if len(solves) > 1:
                 integrator, state, dt = euler(integrator), solve.before, solve.dt
-        _, stage = integrator.prepare(state, dt, end)
+        before, stage, _ = integrator.prepare(state, dt, end)
         multipliers = solve.multipliers if solve else state.multipliers.values
         relaxed = None
         if solve and solver.coupled:
@@ -38,7 +38,7 @@ def next_weak_form(evolution: Evolution) -> WeakForm:
             )
         statement = Statement(integrator.discretisation, stage, multipliers, relaxed)
         if stage.theta < 1:
-            clock.announce(end)
+            integrator.announce(before, dt, end)
         return statement.finish()
     finally:
-        clock.set(evolution.t)
+        evolution.recall()

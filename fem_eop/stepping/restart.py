@@ -17,6 +17,7 @@ from fem_eop.stepping.consistency import Evidence
 from fem_eop.stepping.history import Record, from_row, to_row
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.plan import Plan
+from fem_eop.stepping.prediction import Trail, write_predicted
 from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.state import State
 
@@ -42,6 +43,12 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
     state, squares, space = snapshot.state, integrator.energy.squares, integrator.space
     problem = space.problem
     nodal = {f"mu/{field}": values for field, values in enumerate(state.mu)}
+    earlier_mu = state.earlier_mu if integrator.clock.has_callback else ()
+    kicks = [space.layout.assemble(kick) for kick in state.kicks]
+    for name, arrays in (("earlier_mu", earlier_mu), ("noise", kicks)):
+        nodal |= {
+            f"{name}/{i}/{k}": row for i, rows in enumerate(arrays) for k, row in enumerate(rows)
+        }
     cellwise = {}
     for index, level in enumerate(state.levels):
         nodal |= {f"phi/{index}/{k}": phi for k, phi in enumerate(space.phi(level.u))}
@@ -52,6 +59,8 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
         "t": state.t,
         "fields": len(problem.fields),
         "spans": list(state.spans),
+        "steps": state.number,
+        "mu_ages": list(state.mu_ages[: 1 + len(earlier_mu)]),
         "offsets": [list(level.offsets) for level in state.levels],
         "auxiliaries": list(map(_label, squares)),
         "constraints": {
@@ -68,7 +77,7 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
 
 def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
     """The inverse of `capture`, with the user's data set to its time. `path` is for messages."""
-    energy, problem = integrator.energy, integrator.space.problem
+    energy, problem, layout = integrator.energy, integrator.space.problem, integrator.space.layout
     meta, count = saved.meta, len(problem.fields)
     if meta["fields"] != count:
         raise ValueError(
@@ -93,10 +102,27 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
     def rows(name: str) -> np.ndarray:
         return np.array([saved.nodal[f"{name}/{field}"] for field in range(count)])
 
+    def every(name: str) -> tuple[np.ndarray, ...]:
+        present = sum(key.startswith(f"{name}/") for key in saved.nodal) // count
+        return tuple(rows(f"{name}/{index}") for index in range(present))
+
+    phis = [rows(f"phi/{index}") for index in range(len(meta["offsets"]))]
+    state = State(
+        t=meta["t"],
+        levels=(),
+        spans=tuple(meta["spans"]),
+        mu=rows("mu"),
+        modified_energy=np.nan,
+        multipliers=multipliers,
+        number=meta.get("steps", 0),
+        kicks=tuple(kick * (np.arange(layout.size) < layout.owned) for kick in every("noise")),
+        mu_ages=tuple(meta.get("mu_ages", [0.0])),
+        earlier_mu=every("earlier_mu"),
+    )
+    write_predicted(problem, Trail.of(state, phis).last(integrator.scheme.order))
     integrator.clock.announce(meta["t"])
     integrator.discretisation.read_coefficients(rows("phi/0"))
     record = from_row(meta["record"], problem.several)
-    phis = [rows(f"phi/{index}") for index in range(len(meta["offsets"]))]
     levels, doubt = _levels(energy, saved, phis, record)
     if not np.isfinite([level.energy for level in levels]).all():
         raise ValueError(
@@ -120,9 +146,7 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
     modified = integrator.scheme.law.value(energy, levels)
     plan, evidence = schema.from_meta(meta)
     return Snapshot(
-        state=State(
-            meta["t"], tuple(levels), tuple(meta["spans"]), rows("mu"), modified, multipliers
-        ),
+        state=replace(state, levels=tuple(levels), modified_energy=modified),
         plan=plan,
         is_adaptive=meta["adaptive"],
         evidence=evidence,

@@ -1,6 +1,7 @@
 """The loop of `Stepper.run`, with the results folders that it keeps."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,12 @@ import numpy as np
 
 from fem_eop._errors import StepError
 from fem_eop._parallel import anywhere, on_root, warn
-from fem_eop.io.checkpoint import read_checkpoint, write_checkpoint
+from fem_eop.io.checkpoint import CHECKPOINT_NAME, read_checkpoint, write_checkpoint
 from fem_eop.io.results import is_kept_by_a_run
 from fem_eop.stepping.evolution import Evolution
 from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.journal import Journal
+from fem_eop.stepping.observers import ObserverError, Observers
 from fem_eop.stepping.progress import progress_bar
 from fem_eop.stepping.stops import Stops
 
@@ -21,9 +23,24 @@ from fem_eop.stepping.stops import Stops
 class Runs:
     """Steps an evolution to given times, and writes and reads its files."""
 
-    def __init__(self, evolution: Evolution) -> None:
+    def __init__(self, evolution: Evolution, observers: Observers) -> None:
+        self._observers = observers
+        self._observed: tuple[Record | None, Record] = (None, evolution.record)
         self._evolution, self._comm = evolution, evolution.problem.space.mesh.comm
         self._journals: dict[Path, Journal] = {}
+
+    def record(self) -> Record:
+        """The present one, with what is observed. That is evaluated once for each."""
+        if self._observed[0] is not (plain := self._evolution.record):
+            self._observed = plain, self._observers.added_to(plain)
+        return self._observed[1]
+
+    def step(self, until: float | None) -> Record:
+        """See `Stepper.step`."""
+        self._evolution.step(until)
+        record = self.record()
+        self._observers.raise_failure()
+        return record
 
     def run(
         self,
@@ -46,9 +63,15 @@ class Runs:
                 f"until = {until:g} is before the time reached, {evolution.t:g}: give a later one."
             )
         evolution.follow_user()
-        journal, records = None, [evolution.record]
+        if not (resume and output and on_root(self._comm, (output / CHECKPOINT_NAME).exists)):
+            # An item that cannot work is reported before a folder is touched.
+            self._observers.fields(self.record().t)
+            self._observers.raise_failure()
+        journal, records = None, list[Record]()
         if output is not None:
             journal, records = self._open(output, resume, overwrite)
+            self._observers.raise_failure()
+        records = records or [self.record()]
         if asked.end_before(evolution.record):
             # A script in stages must get past its earlier ones.
             warn(
@@ -70,14 +93,18 @@ class Runs:
                     show(record)
                     if journal:
                         journal.add(record, with_frame=has_landed)
+                        self._observers.raise_failure()
                     if callback and anywhere(self._comm, _is_true(callback(record))):
                         break
                     if journal and stops:
                         journal.checkpoint(self._write, if_due=True)
-        except StepError:
+        except (StepError, ObserverError):
             self._finish(journal)
+            with suppress(ObserverError):
+                self._observers.raise_failure()
             raise
         self._finish(journal)
+        self._observers.raise_failure()
         evolution.check_tolerance()
         return History(records)
 
@@ -103,7 +130,8 @@ class Runs:
         key = on_root(self._comm, folder.resolve)
         journal = None if overwrite else self._journals.get(key)
         if journal is None or not journal.has_files():
-            journal = Journal(key, self._evolution.problem, resume=resume, overwrite=overwrite)
+            problem = self._evolution.problem
+            journal = Journal(key, problem, self._observers, resume=resume, overwrite=overwrite)
             if resume and journal.has_checkpoint():
                 records = journal.rewind(self.load(journal.checkpoint_path))
                 self._journals[key] = journal
@@ -111,13 +139,13 @@ class Runs:
             if resume:
                 journal.rewind(None)
             self._journals[key] = journal
-        journal.add(self._evolution.record, with_frame=True)
+        journal.add(self.record(), with_frame=True)
         journal.checkpoint(self._write, if_due=True)
-        return journal, journal.rewind(journal.position()) if resume else [self._evolution.record]
+        return journal, journal.rewind(journal.position()) if resume else []
 
     def _finish(self, journal: Journal | None) -> None:
         if journal:
-            journal.add(self._evolution.record, with_frame=True)
+            journal.add(self.record(), with_frame=True)
             journal.checkpoint(self._write, if_due=False)
 
     def _write(self, path: Path, position: dict[str, Any]) -> None:

@@ -31,6 +31,9 @@ class RunawayCheck:
     def has_run_away(self, attempt: Attempt) -> bool:
         """Whether the field has grown hugely, and the energy falls ahead of it like one power."""
         space, level = self._integrator.space, attempt.state.levels[0]
+        if space.problem.has_frozen:
+            # Such an energy needs no lower bound.
+            return False
         size = space.layout.max([np.abs(space.phi(level.u) - self._origins).max(initial=0)])[0]
         self._limit = self._limit or _SUSPECT_GROWTH * size
         if size <= self._limit:
@@ -71,5 +74,8 @@ class RunawayCheck:
         transport, mu = self._integrator.transport, self._integrator.energy.potential(level)
         mobility, _ = transport.operators(level.u, level.u)
         return (
-            self._integrator.space.product(transport.supply(level.u) - mobility.apply(mu), mu) < 0
+            self._integrator.space.product(
+                transport.supply(level.u, level.u) - mobility.apply(mu), mu
+            )
+            < 0
         )

@@ -124,6 +124,16 @@ def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
     return Growth(rate, 0.0, reaction, abs(feedback(ahead) - reaction) / rate)
 
 
+def source_rate(integrator: Integrator, attempt: Attempt) -> float:
+    """How fast the sources act on the step's own change, to damp it or to feed it."""
+    space, u = integrator.space, attempt.state.levels[0].u
+    change, sources = u - attempt.before.levels[0].u, integrator.transport.sources
+    if not (sources.parts and (size := _size(space, space.phi(change))) > 0):
+        return 0.0
+    slope = (sources(u + 1e-3 * change) - sources(u)) / 1e-3
+    return abs(space.product(slope, space.phi(change))) / (space.volume * size**2)
+
+
 def _linearised(integrator: Integrator, level: Level, u: np.ndarray | None = None) -> Linearisation:
     at = level.u if u is None else u
     return linearise(integrator.energy.squares, level.offsets, at, level.u, stabilise=True)
@@ -133,8 +143,8 @@ def _source_slope(integrator: Integrator, u: np.ndarray, direction: np.ndarray) 
     """The derivative of the dual f at the state `u`, along `direction`."""
     space = integrator.space
     size, length = space.layout.max([np.abs(space.phi(a)).max(initial=0) for a in (u, direction)])
-    nudge, supply = 1e-6 * size / length, integrator.transport.sources
-    return (supply(u + nudge * direction) - supply(u)) / nudge
+    nudge, supply = 1e-6 * size / length, integrator.transport.supply
+    return (supply(u + nudge * direction, u) - supply(u, u)) / nudge
 
 
 def _size(space: Space, rows: np.ndarray) -> float:

@@ -25,6 +25,7 @@ class Settings:
     eta: float
     tolerances: np.ndarray | None
     limits: tuple[float, float]
+    seed: int
     clock: Clock
     options: Options
     compiler: Compiler
@@ -41,6 +42,11 @@ class Settings:
 def checked_tolerances(tolerance: Any, problem: Problem) -> np.ndarray | None:
     if tolerance is None:
         return None
+    if problem.is_noisy:
+        raise ValueError(
+            "A flow with a temperature needs a fixed step, since an error estimate would take the "
+            "noise for error, and rejected steps would bias it: leave out the tolerance."
+        )
     each = per_field("tolerance", tolerance, len(problem.fields), problem.several)
     return np.array([positive("tolerance", value) for value in each])
 

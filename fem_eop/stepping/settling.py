@@ -23,7 +23,7 @@ def may_jump(integrator: Integrator, state: State) -> bool:
 
 def euler(integrator: Integrator) -> Integrator:
     """What takes the parts of a settling step."""
-    return replace(integrator, scheme=SCHEMES["bdf1"])
+    return replace(integrator, scheme=SCHEMES["bdf1"], noise_share=1 / _PARTS)
 
 
 def settle(integrator: Integrator, state: State, dt: float, end: float, rtol: float) -> Attempt:

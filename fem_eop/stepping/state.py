@@ -15,7 +15,13 @@ _LARGEST_RATIO = 4.0
 
 @dataclass(frozen=True)
 class State:
-    """The levels, the latest first, and the lengths of the steps between them."""
+    """The levels, the latest first, and the lengths of the steps between them.
+
+    Attributes:
+        number: How many steps have been accepted. Noise is drawn for it.
+        kicks: The duals that noise has added in the last of `spans`, if it has.
+        mu_ages: How long before `t` the scheme had `mu`, and each of `earlier_mu`.
+    """
 
     t: float
     levels: tuple[Level, ...]
@@ -23,27 +29,51 @@ class State:
     mu: np.ndarray
     modified_energy: float
     multipliers: Multipliers
+    number: int = 0
+    kicks: tuple[np.ndarray, ...] = ()
+    mu_ages: tuple[float, ...] = (0.0,)
+    earlier_mu: tuple[np.ndarray, ...] = ()
 
     def restarted(self) -> "State":
         """Without its history, and with q = Q(φ)."""
         level = replace(self.levels[0], q=self.levels[0].exact, is_exact=True)
-        return replace(self, levels=(level,), spans=(), modified_energy=level.energy)
+        forgotten: dict[str, Any] = {"spans": (), "kicks": (), "earlier_mu": ()}
+        return replace(
+            self,
+            levels=(level,),
+            modified_energy=level.energy,
+            mu_ages=self.mu_ages[:1],
+            **forgotten,
+        )
 
     def spaced_for(self, dt: float) -> "State":
         """Without the levels that are too close to the latest to extrapolate from over `dt`."""
-        levels, spans = self.levels, self.spans
+        levels, spans, kicks = self.levels, self.spans, self.kicks
         while spans and dt > _LARGEST_RATIO * spans[0]:
             levels = (levels[0], *levels[2:])
             spans = (spans[0] + spans[1], *spans[2:]) if len(spans) > 1 else ()
-        return self if levels is self.levels else replace(self, levels=levels, spans=spans)
+            kicks = (kicks[0] + kicks[1], *kicks[2:]) if len(kicks) > 1 and spans else ()
+        if levels is self.levels:
+            return self
+        return replace(self, levels=levels, spans=spans, kicks=kicks)
 
-    def followed_by(self, level: Level, dt: float, scheme: Scheme, **others: Any) -> "State":
+    def followed_by(
+        self, level: Level, dt: float, scheme: Scheme, kick: np.ndarray | None, **others: Any
+    ) -> "State":
         """The state a step later. Only the scheme's levels keep auxiliaries, which are large."""
         # One more for the error estimate, and one to stand in for the level of a sliver of a step.
         count = max(scheme.order, 2) + 2
         levels = (level, *self.levels)[:count]
         levels = (*levels[: scheme.depth], *(old.thinned() for old in levels[scheme.depth :]))
-        return State(levels=levels, spans=(dt, *self.spans)[: count - 1], **others)
+        return replace(
+            self,
+            levels=levels,
+            spans=(dt, *self.spans)[: count - 1],
+            kicks=(kick, *self.kicks)[:2] if kick is not None and scheme.depth > 1 else (),
+            mu_ages=((1 - scheme.theta) * dt, *(age + dt for age in self.mu_ages))[:3],
+            earlier_mu=(self.mu, *self.earlier_mu)[:2],
+            **others,
+        )
 
     def extrapolated(self, dt: float, order: int) -> np.ndarray:
         """The polynomial of this order through the levels, `dt` ahead."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from dolfinx import fem
 
-from fem_eop._arguments import choice, positive, real
+from fem_eop._arguments import checked_seed, choice, positive, real
 from fem_eop.discrete.forms import Compiler, quadrature_function
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.form.weak_form import WeakForm
@@ -16,6 +16,7 @@ from fem_eop.stepping.corrections import CORRECTIONS
 from fem_eop.stepping.evolution import Evolution
 from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.inputs import Clock
+from fem_eop.stepping.observers import Observers
 from fem_eop.stepping.preview import next_weak_form
 from fem_eop.stepping.run import Runs
 from fem_eop.stepping.schemes import SCHEMES
@@ -41,6 +42,11 @@ class Stepper:
         time: A Constant that the stepper sets. The run starts at its value.
         before_step: Sets your data for the time that it is given. A rejected step asks
             again, and CN asks for the middle of a step as well as its end.
+        seed: Picks the path of the noise, if the flow has a `temperature`.
+        observe: Further columns of the history, by name. Each is a UFL functional, taken with the
+            flow's weight, or a function of the flow that returns one or a number.
+        fields: Further fields of the frames, by name. Each is a Function or a UFL expression, or
+            a function of the flow that returns one.
         petsc_options: Options of the Krylov solver. They override only what they name.
         petsc_options_prefix: Their prefix in PETSc's database; by default a new one.
         form_compiler_options: For FFCx, as in DOLFINx's `LinearProblem`.
@@ -60,6 +66,9 @@ class Stepper:
         dt_max: float | None = None,
         time: fem.Constant | None = None,
         before_step: Callable[[float], object] | None = None,
+        seed: int = 0,
+        observe: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Any] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         form_compiler_options: Mapping[str, Any] | None = None,
@@ -76,12 +85,14 @@ class Stepper:
             eta=float(eta),
             tolerances=checked_tolerances(tolerance, flow._problem),
             limits=checked_limits(dt_min, dt_max, tolerance is not None),
+            seed=checked_seed(seed),
             clock=Clock(time, before_step),
             options=Options(petsc_options, petsc_options_prefix),
             compiler=Compiler(dict(form_compiler_options or {}), dict(jit_options or {})),
         )
+        observers = Observers(flow, observe, fields, settings.compiler)
         self._evolution = Evolution(flow._problem, settings)
-        self._runs = Runs(self._evolution)
+        self._runs = Runs(self._evolution, observers)
 
     @property
     def t(self) -> float:
@@ -105,7 +116,7 @@ class Stepper:
         """
         if until is not None and (until := real("until", until)) <= self.t:
             raise ValueError(f"until = {until:g} must be later than the present time, {self.t:g}.")
-        return self._evolution.step(until)
+        return self._runs.step(until)
 
     def weak_form(self) -> WeakForm:
         """The linear problem of the step that would be tried next, in plain UFL.

@@ -92,5 +92,5 @@ def test_frames_hold_a_displacement_under_any_name(shared_path):
         0.2 * (frame.points - [0.5, 0.5, 0]), abs=1e-8
     )
     assert np.asarray(frame["c_"]) == pytest.approx(2 * frame["c"], abs=1e-8)
-    with pytest.raises(ValueError, match="vector"):
-        eop.animate(shared_path, shared_path / "film.gif", name='u <"&')
+    eop.animate(shared_path, shared_path / "film.gif", name='u <"&')
+    assert (shared_path / "film.gif").read_bytes().startswith(b"GIF")

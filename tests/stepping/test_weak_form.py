@@ -173,7 +173,51 @@ def gripped(t):
     return eop.GradientFlow(energy, c, equilibrium=u, equilibrium_bcs=held(u, grip, 1), **keywords)
 
 
+def solidifying(t):
+    """Frozen values and slopes, rates in sources and in a flux, and a capacity."""
+    c = square()
+    U, drift = sibling(c, lambda x: x[0] * x[1] / 3), fem.Constant(c.function_space.mesh, 0.0)
+    t.append(lambda now: setattr(drift, "value", 100 * now))
+    coupled = eop.frozen(U) * (c - c**3 / 3) + eop.frozen(1 + slope(c) / 50) * slope(U) / 10
+    latent = (1 + U) * eop.rate(c) / 2 + (0.3 + c / 4) * eop.rate(U)
+    return eop.GradientFlow(
+        double_well(c) + coupled * dx,
+        [c, U],
+        source=[None, latent * dx + eop.rate(c) / 20 * ds],
+        flux=[ufl.as_vector([drift * c**2, 0]), eop.rate(c) * grad(c) / 9 - (1 + U**2) * grad(U)],
+    )
+
+
+def viscous(t):
+    """A slope of a rate, a frozen Laplacian, a frozen displacement, a weight and a constraint."""
+    c = field(cells=8, degree=3)
+    u, r = relaxing.scalar(c), ufl.SpatialCoordinate(c.function_space.mesh)[0]
+    coupled = (u - eop.frozen(c)) ** 2 + slope(u) / 9 + eop.frozen(u**2 + div(grad(c)) / 99) * c
+    keywords = {"equilibrium": u, "weight": 1 + r, "constraints": [c**2 * dx]}
+    flux = -grad(eop.rate(c)) / 100
+    return eop.GradientFlow(double_well(c) + coupled * dx, c, conserved=True, flux=flux, **keywords)
+
+
+def noisy(t):
+    """With a value that does not fit the start, and a mobility that depends on the field."""
+    c = field(cells=8)
+    keywords = {"mobility": 1 + c**2, "temperature": 1e-3, "bcs": held(c, 0.5, 0)}
+    return eop.GradientFlow(double_well(c), c, conserved=True, **keywords)
+
+
+def reacting(t):
+    """Stiff sources. One feeds on itself in a part of the domain, and is explicit there."""
+    a = field(cells=8)
+    b, x = sibling(a, lambda x: x[0] / 2), ufl.SpatialCoordinate(a.function_space.mesh)[0]
+    exchange = 900 * (b - ufl.sinh(a))
+    sources = [exchange * dx - 90 * a * ds, -exchange + 2000 * x**8 * (b - b**3)]
+    return eop.GradientFlow(double_well(a) + slope(b) * dx, [a, b], source=sources)
+
+
 FLOWS = {
+    solidifying: list(PATHS),
+    viscous: list(PATHS),
+    noisy: ["Factorisation", "Multigrid"],
     **{relaxed(build): list(PATHS)[build is relaxing.dielectric :] for build in relaxing.EVERY},
     gripped: ["Factorisation", "Multigrid"],
     axisymmetric: list(PATHS),
@@ -241,7 +285,7 @@ def test_the_form_gives_the_step(build, scheme):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(
-    "build", [several, walls, repaired, constrained], ids=lambda build: build.__name__
+    "build", [several, walls, repaired, constrained, reacting], ids=lambda build: build.__name__
 )
 def test_the_form_gives_an_adaptive_step(build):
     for scheme in ORDERS:
@@ -292,7 +336,9 @@ def test_only_the_table_of_blocks_knows_their_order(build, path, monkeypatch):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("build", [mixture, several, forced, walls], ids=lambda f: f.__name__)
+@pytest.mark.parametrize(
+    "build", [mixture, several, forced, walls, viscous], ids=lambda f: f.__name__
+)
 @pytest.mark.parametrize("rtol", [1e-6, 1e-12])
 def test_the_mass_repair_stays_at_the_solvers_tolerance(build, rtol):
     """Or it would hide an operator that leaks."""

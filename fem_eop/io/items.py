@@ -1,0 +1,163 @@
+"""Functions and UFL expressions that users ask to see, and their values in the cells."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_arguments, extract_coefficients
+
+from fem_eop._parallel import anywhere
+from fem_eop.flow.markers import rates_in
+from fem_eop.flow.operands import check_inside_cells, check_operands
+from fem_eop.flow.quadrature import INTERPOLATE
+from fem_eop.flow.rules import quadrature_elements
+from fem_eop.io import elements
+from fem_eop.mesh._cpp import mesh_of
+
+# An expression without Functions is sampled as one of this degree.
+_DEGREE_OF_POSITION = 4
+# A limit is taken from three points on the way to the cell's centre. Near ones must agree within
+# the first share of the item's size in that cell, and far ones within the second.
+_NEAR, _FAR, _SHARES = 1e-4, 1 / 3, (1e-3, 0.25)
+
+
+class Item:
+    """A Function or an expression on one mesh.
+
+    Attributes:
+        degree: The highest of its Functions and of the mesh, and at least 1.
+    """
+
+    def __init__(self, label: str, given: Any, mesh: Mesh | None = None) -> None:
+        """`label` names it in messages. With a `mesh`, it must be on that."""
+        if not isinstance(given, ufl.classes.Expr):
+            hint = " Pass the fields one at a time." * isinstance(given, list | tuple)
+            hint += " Leave out the measure." * isinstance(given, ufl.Form)
+            raise TypeError(
+                f"{label} must be a dolfinx.fem.Function or a UFL expression, not a "
+                f"{type(given).__name__}.{hint}"
+            )
+        self.expression, self.shape = given, given.ufl_shape
+        self.is_function = isinstance(given, fem.Function)
+        self.name = (given.name or "f") if self.is_function else "value"
+        _check(label, given, self.is_function)
+        self._functions = extract_coefficients(given)
+        self.mesh = _mesh_of(label, given, self._functions, mesh)
+        degrees = [f.ufl_element().embedded_superdegree for f in self._functions]
+        self.degree = max(*degrees or [_DEGREE_OF_POSITION], self.mesh.geometry.cmaps[0].degree)
+
+    def space(self) -> fem.FunctionSpace:
+        """A scalar, continuous space of its degree: one of its own if it has one."""
+        for function in self._functions:
+            element = function.ufl_element()
+            is_plain = is_nodal(function) and not (function.ufl_shape or element.discontinuous)
+            if is_plain and element.degree == self.degree:
+                return function.function_space
+        return fem.functionspace(self.mesh, ("Lagrange", self.degree))
+
+    def up_to_date(self) -> Any:
+        """The expression in copies, since ghost values may be stale and are not ours to change."""
+        if self.mesh.comm.size == 1:
+            return self.expression
+        copies = {function: _fresh(function) for function in self._functions}
+        return copies[self.expression] if self.is_function else ufl.replace(self.expression, copies)
+
+    def in_cells(self, reference: np.ndarray) -> np.ndarray:
+        """The values at the same points of every owned cell: (cells, points, components)."""
+        expression, cells = self.up_to_date(), np.arange(elements.owned_cells(self.mesh))
+
+        def at(points: np.ndarray) -> np.ndarray:
+            return evaluate(expression, self.mesh, cells, points)
+
+        return at(reference) if self.is_function else with_limits(self.mesh, at, reference)
+
+
+def is_nodal(item: Any) -> bool:
+    """Whether it is a Function whose dofs are the values of a Lagrange element."""
+    if not isinstance(item, fem.Function):
+        return False
+    space, element = item.function_space, item.ufl_element()
+    return not (
+        element.is_mixed
+        or element.is_symmetric
+        or element.element_family != basix.ElementFamily.P
+        or space.element.needs_dof_transformations
+        or len(space.component()) > 0
+    )
+
+
+def coefficients(function: fem.Function, cells: np.ndarray) -> np.ndarray:
+    """Those of a Function that `is_nodal`: (cells, nodes, components)."""
+    dofmap = function.function_space.dofmap
+    return function.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells]]
+
+
+def evaluate(expression: Any, mesh: Mesh, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The values at the same points of some cells: (cells, points, components). Collective."""
+    if is_nodal(expression):
+        element = expression.function_space.element.basix_element
+        return elements.basis_at(element, reference) @ coefficients(expression, cells)
+    dtype = mesh.geometry.x.dtype
+    compiled = fem.Expression(expression, reference.astype(dtype), mesh.comm, dtype=dtype)
+    shape = (len(cells), len(reference), int(np.prod(expression.ufl_shape)))
+    return compiled.eval(mesh, cells.astype(np.int32)).reshape(shape)
+
+
+def with_limits(
+    mesh: Mesh, at: Callable[[np.ndarray], np.ndarray], reference: np.ndarray
+) -> np.ndarray:
+    """`at(reference)`, with the limit from within the cell for a 0/0, as u/r is on an axis."""
+    values, centre = at(reference), basix.geometry(mesh.basix_cell()).mean(axis=0)
+    if not anywhere(mesh.comm, (is_lost := ~np.isfinite(values)).any()):
+        return values
+    (a, b, c), far = (
+        [at(reference + k * distance * (centre - reference)) for k in (1, 2, 3)]
+        for distance in (_NEAR, _FAR)
+    )
+    with np.errstate(invalid="ignore"):
+        is_smooth = np.abs(a - c) <= _SHARES[0] * np.fmax(np.abs(c), np.abs(far[2]))
+        # A displacement that is only nearly 0 on the axis leaves a weak pole.
+        is_pole = np.abs(a - b) > 2.5 * np.abs(b - c)
+        is_weak = is_pole & (np.abs(far[0] - far[2]) <= _SHARES[1] * np.abs(far[2]))
+        limits = [3 * (a - b) + c, 3 * (far[0] - far[1]) + far[2]]
+    return np.select([is_lost & is_smooth, is_lost & is_weak], limits, values)
+
+
+def _fresh(function: fem.Function) -> fem.Function:
+    if len(function.function_space.component()):
+        # A part of a mixed Function shares the whole's array.
+        return function
+    copy = fem.Function(function.function_space, dtype=function.x.array.dtype)
+    copy.x.array[:] = function.x.array
+    copy.x.scatter_forward()
+    return copy
+
+
+def _check(label: str, given: Any, is_function: bool) -> None:
+    if extract_arguments(given) or given.ufl_free_indices:
+        raise ValueError(f"{label} has a test function, a trial function or a free index.")
+    for rate in rates_in(given):
+        raise ValueError(f"{label} has {rate.name}, but rate belongs in source or flux alone.")
+    for function, _ in quadrature_elements(given):
+        raise ValueError(f"{label} has {function.name!r} on a quadrature element: {INTERPOLATE}.")
+    if is_function and np.iscomplexobj(given.x.array):
+        raise ValueError(f"{label} must be real: copy its real part into another Function.")
+    if not is_function:
+        check_operands(label, given)
+        check_inside_cells(label, given)
+
+
+def _mesh_of(label: str, given: Any, functions: list, mesh: Mesh | None) -> Mesh:
+    domains = ufl.domain.extract_domains(given)
+    if len(domains) > 1 or (mesh and any(domain != mesh.ufl_domain() for domain in domains)):
+        raise ValueError(f"{label} uses another mesh: interpolate its Functions to this one.")
+    if mesh is None and not domains:
+        raise ValueError(f"{label} is on no mesh: write it in a Function or in SpatialCoordinate.")
+    mesh = mesh or (functions[0].function_space.mesh if functions else mesh_of(domains[0]))
+    if mesh.topology.cell_name() not in elements.CELLS:
+        raise ValueError(f"{label} must be on one of {', '.join(elements.CELLS)}.")
+    return mesh

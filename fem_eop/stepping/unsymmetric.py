@@ -1,0 +1,107 @@
+"""Follows growth that the energy cannot foretell, by watching the motion itself.
+
+A frozen part, a rate, a flux or a stiff source makes a step unsymmetric, and the search of
+`modes.py` then sees only a part of it.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from operator import eq
+
+import numpy as np
+
+from fem_eop.discrete.blocks import MU, OMEGA, PHI
+from fem_eop.discrete.operators import Operator
+from fem_eop.discrete.space import Space
+from fem_eop.discrete.system import System
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.schemes import Scheme
+from fem_eop.stepping.seeds import Growth
+
+# A first step is too long if its first half is off half of its change by this share of the change.
+_BENT, _SHORTER = 0.2, 8.0
+# Growth is exponential while its e-folding time changes by less than this share of the time passed.
+_STEADY = 0.1
+# The cosine of the angle between two changes that are of one mode.
+_ALIKE = 0.9
+
+
+def is_unsymmetric(attempt: Attempt) -> bool:
+    terms = attempt.system.terms
+    return bool(terms.feedback or terms.response)
+
+
+def longest_first_step(attempt: Attempt, halfway: np.ndarray, has_moved: np.ndarray) -> float:
+    """Far too long a step damps a seed, as do its halves. But the first half then does it all."""
+    space = attempt.system.space
+    old, new = (space.phi(state.levels[0].u) for state in (attempt.before, attempt.state))
+    bend, change = (_squares(space, x) for x in (halfway - (old + new) / 2, new - old))
+    is_bent = np.any(has_moved & (bend > _BENT**2 * change))
+    return attempt.dt / _SHORTER if is_bent else math.inf
+
+
+def longest_later_step(attempt: Attempt, scheme: Scheme, has_moved: np.ndarray) -> float:
+    """That which follows a field whose motion keeps its shape, and grows exponentially."""
+    space, state = attempt.system.space, attempt.state
+    if len(state.levels) < 4:
+        return math.inf
+    spans = np.array(state.spans[:3])
+    rates = [space.phi(a.u - b.u) for a, b in pairwise(state.levels[:4])] / spans[:, None, None]
+    sizes = np.sqrt([_squares(space, rate) for rate in rates])
+    cosines = 1 - _squares(space, rates[0] / sizes[0, :, None] - rates[1] / sizes[1, :, None]) / 2
+    gaps = (spans[:-1] + spans[1:]) / 2
+    now, then = np.log(sizes[:-1] / sizes[1:]) / gaps[:, None]
+    is_steady = (then <= 0) | (1 / now - 1 / then < _STEADY * gaps.mean())
+    fastest = np.max(now, where=has_moved & (cosines > _ALIKE) & (now > 0) & is_steady, initial=0)
+    return Growth(float(fastest)).step(scheme) if 0 < fastest < math.inf else math.inf
+
+
+def growth_in(attempt: Attempt) -> float:
+    """The step times the rate at which its own change feeds on itself. Beyond 1, that is damped.
+
+    It counts if a field does so alone, or if all do so together.
+    """
+    space, terms = attempt.system.space, attempt.system.terms
+    change = attempt.solves[-1].balance.change
+    state, moving = space.with_omega(change), space.state.rows_of(space.moving)
+    stiffness = terms.stiffness.part(moving, moving)
+    owners = [field for _, field in space.moving]
+
+    def feeding(kept: Callable[[int, int], bool]) -> np.ndarray:
+        own = Operator(e for e in stiffness if kept(owners[e.row], owners[e.column]))
+        mobility, by_fields = (
+            Operator(e for e in each if kept(e.row, e.column))
+            for each in (terms.mobility, terms.by_fields)
+        )
+        loss = mobility.apply(space.potential(own.apply(state))) + by_fields.apply(change)
+        return -(loss * change).sum(axis=1)
+
+    capacity = space.field_mass + Operator(e for e in terms.by_rates if e.row == e.column)
+    sizes = (capacity.apply(change) * change).sum(axis=1)
+    alone, together, sizes = space.layout.sum(
+        np.array([feeding(eq), feeding(lambda *_: True), sizes])
+    )
+    has_moved = sizes > 1e-26 * space.volume * _squares(space, space.phi(attempt.state.levels[0].u))
+    if not has_moved.any():
+        return 0.0
+    alone, together = (
+        terms.step * each[has_moved] / sizes[has_moved] for each in (alone, together)
+    )
+    return float(max(alone.max(), together.min()))
+
+
+def diffuses_backwards(system: System, field: int) -> bool:
+    """Whether, on average, a field's flux outweighs all that smooths its finest ripples."""
+    blocks = system.space.blocks
+    phi, mu = blocks.row(PHI, field), blocks.row(MU, field)
+    (_, flux), (b, b_slope), (c, c_slope) = (
+        (system.means[at][0], system.means[at][1:].mean())
+        for at in ((phi, phi), (phi, mu), (mu, phi))
+    )
+    is_smoothed = (OMEGA, field) in blocks or b_slope * c_slope
+    return bool(flux < 0 and not is_smoothed and flux - b * c_slope - b_slope * c < 0)
+
+
+def _squares(space: Space, rows: np.ndarray) -> np.ndarray:
+    return space.layout.sum(space.mean_squares(rows))
