@@ -12,6 +12,7 @@ from validation.runs import ROOT, run_demo
 
 _ONE = "pfhub/spinodal_decomposition.py --benchmark"
 _SIX = "pfhub/electrostatics.py --benchmark"
+_EIGHT = "pfhub/nucleation.py --benchmark"
 # For each picture: its demo or page, and those of its pictures that are set side by side.
 PICTURES = {
     "spinodal": ("README.md", "field", "energy"),
@@ -34,6 +35,16 @@ PICTURES = {
     "thread": ("thread.py", "field"),
     "pfhub_4a": ("pfhub/elastic_precipitate.py --benchmark 4a", "field", "energy"),
     **{f"pfhub_6{x}": (f"{_SIX} 6{x}", "field", "potential") for x in "ab"},
+    "pfhub_3a": (
+        "pfhub/dendrite.py --case 3a --spacing 0.64 --tolerance 1e-4",
+        "field",
+        "temperature",
+    ),
+    "directional": ("directional.py", "field"),
+    "pfhub_8b": (f"{_EIGHT} 8b --until 110 --seed 1", "field"),
+    "pfhub_8c": (f"{_EIGHT} 8c --until 300 --seed 1", "field"),
+    "thermal_nucleation": ("thermal_nucleation.py", "field", "nuclei"),
+    "rising_bubble": ("rising_bubble.py", "field", "velocity"),
     "pfhub_7a": ("pfhub/manufactured_solution.py", "errors"),
     "paper/allen_cahn_orders": ("paper/allen_cahn_orders.py --cells 64 --dt 4e-6", "orders"),
     "paper/cahn_hilliard_orders": ("paper/cahn_hilliard_orders.py --cells 48 --dt 4e-6", "orders"),

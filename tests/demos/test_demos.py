@@ -303,3 +303,40 @@ def test_the_porting_page_runs_as_it_stands(tmp_path, monkeypatch):
     variables["lmbda"].value = 0.01
     with pytest.warns(eop.ConsistencyWarning):
         eop.Stepper(variables["flow"], dt=5e-6, scheme="cn").run(2.5e-4)
+
+
+def test_a_dendrite_grows_along_the_axes_and_keeps_its_heat(demo):
+    found = demo("pfhub/dendrite", "--case", "young")
+    history, phi = found["history"], found["phi"]
+    assert history["tip"][0] == pytest.approx(8, abs=1e-3)
+    assert eop.probe(phi, history["tip"][-1] / np.sqrt([[2, 2]])) < -0.05
+    assert found["speed"] > 0.1 and np.ptp(found["heat"]) < 1e-5 * 24**2
+
+
+def test_a_freezing_alloy_keeps_its_solute(demo):
+    history = demo("directional")["history"]
+    assert np.ptp(history["solute"]) < 1e-3 * history["solute"][0]
+    assert (history["solid"][-1] - history["solid"][0]) / (16 * 10) == pytest.approx(0.25, abs=0.1)
+
+
+def test_a_nucleus_near_the_critical_size_meets_the_radial_code(demo):
+    ((t, fraction, count),) = demo("pfhub/nucleation", "--benchmark", "8a")["counts"]
+    expected = reference("pfhub_8a", "radial")["radius_5_05"][t] / 1000
+    assert (fraction * (16 / 50) ** 2, count) == (pytest.approx(expected, rel=0.005), 1)
+
+
+def test_nuclei_come_during_a_run(demo):
+    found = demo("pfhub/nucleation", "--benchmark", "8c")
+    assert found["fraction"][0] == 0 and found["counts"][-1][1] > 0.05
+
+
+def test_noise_nucleates(demo):
+    nuclei = demo("thermal_nucleation")["history"]["nuclei"]
+    assert nuclei[0] == 0 < nuclei[-1]
+
+
+def test_a_bubble_starts_to_rise_as_its_added_mass_allows(demo):
+    """A cylinder in open water gets 0.98·900/1100. The walls add to its mass."""
+    found = demo("rising_bubble")
+    assert 0.4 < found["speed"][-1] / 0.2 < 0.8
+    assert np.ptp(found["history"].mass) < 1e-10
