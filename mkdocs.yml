@@ -41,15 +41,23 @@ nav:
       - examples/copolymer.md
       - examples/vesicle.md
       - examples/thread.md
+      - examples/dendrite.md
+      - examples/directional.md
+      - examples/nucleation.md
+      - examples/thermal_nucleation.md
+      - examples/bubble.md
   - How to:
       - energies.md
       - equilibrium.md
+      - driven.md
+      - noise.md
       - meshes.md
       - boundaries.md
       - embedding.md
       - porting.md
       - steps.md
       - output.md
+      - measuring.md
       - solvers.md
   - Background:
       - method.md
