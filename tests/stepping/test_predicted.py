@@ -51,16 +51,17 @@ def stokes(dt, **keywords):
     return c, eop.Stepper(flow, dt, before_step=lambda t: problem.solve(), **keywords)
 
 
-def at_the_end(steps, scheme):
-    c, stepper = stokes(0.4 / steps, scheme=scheme, petsc_options=EXACT)
-    stepper.run(0.4)
+def at_the_end(steps, scheme, end=0.4):
+    c, stepper = stokes(end / steps, scheme=scheme, petsc_options=EXACT)
+    stepper.run(end)
     return owned(c)
 
 
 @pytest.mark.parametrize("scheme", ORDERS)
 def test_a_stokes_solve_keeps_the_order(scheme):
-    order = observed_order(lambda steps: at_the_end(steps, scheme), 40)
-    assert order == pytest.approx(ORDERS[scheme], abs=0.2)
+    """The steps resolve the flow's first, fast relaxation. Four times longer, they show 1.76."""
+    order = observed_order(lambda steps: at_the_end(steps, scheme, 0.1), 40)
+    assert order == pytest.approx(ORDERS[scheme], abs=0.15)
 
 
 def test_the_tolerance_sees_it_with_no_dt_max():
