@@ -50,14 +50,16 @@ def add_nucleus(place):
 
 well = phi**2 * (1 - phi) ** 2 - drive * phi**3 * (10 - 15 * phi + 6 * phi**2)
 flow = eop.GradientFlow((inner(grad(phi), grad(phi)) / 2 + well) * dx, phi)
-for place in places[births == 0]:
+# Nothing happens before the first nucleus.
+start = births[0]
+for place in places[births == start]:
     add_nucleus(place)
-stepper = eop.Stepper(flow, dt=0.3, tolerance=tolerance)
+stepper = eop.Stepper(flow, dt=0.3, tolerance=tolerance, time=fem.Constant(mesh, start))
 
 # Between runs, a nucleus is added or the solid regions are counted.
-looks = [t for t in (20, 40, 60, 80, 100, 150, 200, 300, 400, 500) if t < end] + [end]
+looks = [t for t in (20, 40, 60, 80, 100, 150, 200, 300, 400, 500) if start < t < end] + [end]
 records, counts = [], []
-for stop in sorted({*looks, *births[(births > 0) & (births < end)]}):
+for stop in sorted({*looks, *births[(births > start) & (births < end)]}):
     records += stepper.run(stop)[bool(records) :]
     for place in places[births == stop]:
         add_nucleus(place)

@@ -327,7 +327,8 @@ def test_a_nucleus_near_the_critical_size_meets_the_radial_code(demo):
 
 def test_nuclei_come_during_a_run(demo):
     found = demo("pfhub/nucleation", "--benchmark", "8c")
-    assert found["fraction"][0] == 0 and found["counts"][-1][1] > 0.05
+    assert found["t"][0] == found["births"][0] and set(found["births"]) < set(found["t"])
+    assert found["fraction"][-1] > 3 * found["fraction"][0] > 0
 
 
 def test_noise_nucleates(demo):
