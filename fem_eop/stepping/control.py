@@ -25,6 +25,8 @@ _MOST_REJECTIONS = 100
 _STRETCH = 1e-3
 _LONGEST = 1e100
 _CONSTRAINT_ROUNDING = 1e-14
+# The split's rounding moves a field at rest, but that raises its energy only in second order.
+_SECOND_ORDER = 1e-8
 
 
 def _way_ahead(integrator: Integrator, state: State, plan: Plan) -> Advance:
@@ -195,5 +197,6 @@ def _rise(energy: Energy, attempt: Attempt) -> float:
         return 0.0
     values, targets, defects = attempt.state.multipliers
     rise = new.energy - old.energy - values @ (defects - attempt.before.multipliers.defects)
-    rounding = old.own_rounding + _CONSTRAINT_ROUNDING * np.abs(values) @ np.abs(targets)
+    rounding = old.own_rounding + _SECOND_ORDER * old.rounding
+    rounding += _CONSTRAINT_ROUNDING * np.abs(values) @ np.abs(targets)
     return float(rise) if rise > rounding and rise > rounding + energy.noise(new) else 0.0

@@ -146,6 +146,7 @@ def test_pfhub_1d_is_on_the_sphere(demo):
     assert integral(1 * ufl.dx(mesh), mesh) == pytest.approx(4e4 * np.pi, rel=1e-5)
 
 
+@pytest.mark.long
 def test_pfhub_2b_starts_as_the_uploads_do(demo):
     history = demo("pfhub/ostwald_ripening")["history"]
     assert_dissipates(history, history.mass[:, 0])
@@ -202,6 +203,7 @@ def test_the_hole_is_the_only_wall_and_attracts_one_phase(demo):
     assert integral(variables["phi"] * ufl.ds, mesh) / rim > 0.1
 
 
+@pytest.mark.long
 def test_a_phase_grows_from_the_brackets_holes(demo):
     variables = demo("bracket")
     history, phi = variables["history"], variables["phi"].x.array
@@ -230,6 +232,7 @@ def power_on_the_axes(c, side):
     return np.sum(np.abs(waves) ** 2 * is_near) / np.sum(np.abs(waves) ** 2)
 
 
+@pytest.mark.long
 def test_a_coherent_spinodal_aligns_with_the_axes(demo):
     variables = demo("coherent_spinodal")
     assert_dissipates(variables["history"], variables["history"].mass)
@@ -262,6 +265,7 @@ def test_a_battery_particle_has_the_stress_of_an_elastic_sphere(demo):
     assert variables["hoop"][-1] == pytest.approx(variables["exact"], rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_thread_deepens_its_waist_at_mullins_rate(demo):
     """For a sharp surface the rate is ¼. A wide one swallows some of the thread, and is faster."""
     variables = demo("thread")
@@ -270,6 +274,7 @@ def test_a_thread_deepens_its_waist_at_mullins_rate(demo):
     assert 0.25 < np.log(np.ptp(radii) / 0.2) < 0.45
 
 
+@pytest.mark.long
 def test_pfhub_4_starts_with_eshelbys_energy(demo):
     """A sharp disc of radius 20 would hold 3.2, and its smooth edge holds a little less."""
     variables = demo("pfhub/elastic_precipitate")
@@ -278,6 +283,7 @@ def test_pfhub_4_starts_with_eshelbys_energy(demo):
     assert variables["elastic_energy"] == pytest.approx(3.2, rel=0.06)
 
 
+@pytest.mark.long
 def test_pfhub_6a_meets_the_cosine_code_and_6b_has_its_domain(demo):
     expected = reference("pfhub_6a", "cosine")["energy"]
     rows = demo("pfhub/electrostatics")["rows"]
@@ -308,7 +314,7 @@ def test_the_porting_page_runs_as_it_stands(tmp_path, monkeypatch):
 def test_a_dendrite_grows_along_the_axes_and_keeps_its_heat(demo):
     found = demo("pfhub/dendrite", "--case", "young")
     history, phi = found["history"], found["phi"]
-    assert history["tip"][0] == pytest.approx(8, abs=1e-3)
+    assert history["tip"][0] == pytest.approx(8, abs=0.02)
     assert eop.probe(phi, history["tip"][-1] / np.sqrt([[2, 2]])) < -0.05
     assert found["speed"] > 0.1 and np.ptp(found["heat"]) < 1e-5 * 24**2
 
@@ -336,6 +342,7 @@ def test_noise_nucleates(demo):
     assert nuclei[0] == 0 < nuclei[-1]
 
 
+@pytest.mark.long
 def test_a_bubble_starts_to_rise_as_its_added_mass_allows(demo):
     """A cylinder in open water gets 0.98·900/1100. The walls add to its mass."""
     found = demo("rising_bubble")

@@ -136,6 +136,7 @@ def test_coarsening(quick):
     assert tables["finer"]["phi_error"][0] < 1e-12
 
 
+@pytest.mark.long
 def test_ellipse(quick):
     tables = quick("cahn_hilliard_ellipse", "fields_EOP-CN", "curves")
     assert_meets_fourier(tables, "EOP-CN", [0, 0.02])
@@ -150,6 +151,7 @@ def test_crystal_seed(quick):
     assert_energy_law(tables, "IEQ-CN", "EOP-CN")
 
 
+@pytest.mark.long
 def test_crystallites(quick):
     tables = quick("crystallites", "fields_EOP-BDF2", "curves")
     assert_only_eop_is_consistent(tables, "BDF2")

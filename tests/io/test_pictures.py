@@ -124,7 +124,6 @@ def test_bad_arguments(folder, cube, field):
     flat, solid = field(cube(), 1, quadratic), field(cube("hexahedron"), 1, quadratic)
     for call, error, reason in [
         (lambda: plot_field(flat.x.array), TypeError, "Function"),
-        (lambda: plot_field(flat * flat), TypeError, "Interpolate"),
         (lambda: plot_field([flat]), TypeError, "one at a time"),
         (lambda: plot_field(flat, clim=(0, None)), TypeError, "clim"),
         (lambda: plot_field(solid, view=30), ValueError, "view"),

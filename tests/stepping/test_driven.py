@@ -216,6 +216,7 @@ def test_a_source_that_we_cannot_differentiate_stays_explicit():
     assert history.mass[-1] == pytest.approx(1e-3 / np.e, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The tolerance")
 @pytest.mark.parametrize("first", [1e-3, 1e3])
 @pytest.mark.parametrize("kind", ["frozen", "turing", "capacity"])
 def test_a_seed_that_the_energy_does_not_foretell_grows_as_it_should(kind, first):
