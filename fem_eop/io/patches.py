@@ -49,7 +49,7 @@ def joined(
             moved = np.array([shifts[patch] for patch in members]) * ~closes
             centre = (own[:, 1:].sum(axis=0) + own[:, 0] @ moved) / size
             sizes.append(size)
-            centres.append(_folded(centre, moved, (lower + upper) / 2 - slack))
+            centres.append(_folded(centre, moved, (lower + upper) / 2 - slack, slack))
     return _ordered(np.array(sizes), np.reshape(centres, (-1, len(lower))), slack)
 
 
@@ -68,15 +68,18 @@ def _links(ranks: Sequence[Patches], slack: float) -> dict[int, list[tuple[int, 
     return links
 
 
-def _folded(centre: np.ndarray, shifts: np.ndarray, middle: np.ndarray) -> np.ndarray:
+def _folded(centre: np.ndarray, shifts: np.ndarray, middle: np.ndarray, slack: float) -> np.ndarray:
     """Of the centre's periodic images, that nearest to the middle of the domain."""
-    distinct = np.unique(shifts, axis=0)
+    distinct = shifts[np.unique(np.rint(shifts / slack), axis=0, return_index=True)[1]]
     periods = (distinct[:, None] - distinct).reshape(-1, len(centre))
-    while True:
-        distances = np.sum((centre + periods - middle) ** 2, axis=1)
-        if distances.min() >= (1 - 1e-12) * np.sum((centre - middle) ** 2):
-            return centre
+    # Between ranks, a shift is mere rounding.
+    periods = periods[np.abs(periods).max(axis=1) > 10 * slack]
+    while len(periods):
+        distances = np.linalg.norm(centre + periods - middle, axis=1)
+        if distances.min() > np.linalg.norm(centre - middle) - slack / 10:
+            break
         centre = centre + periods[distances.argmin()]
+    return centre
 
 
 def _ordered(sizes: np.ndarray, centres: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
