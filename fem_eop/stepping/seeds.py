@@ -143,8 +143,8 @@ def _source_slope(integrator: Integrator, u: np.ndarray, direction: np.ndarray) 
     """The derivative of the dual f at the state `u`, along `direction`."""
     space = integrator.space
     size, length = space.layout.max([np.abs(space.phi(a)).max(initial=0) for a in (u, direction)])
-    nudge, supply = 1e-6 * size / length, integrator.transport.supply
-    return (supply(u + nudge * direction, u) - supply(u, u)) / nudge
+    nudge, supply = 1e-6 * size / length, integrator.transport.sources
+    return (supply(u + nudge * direction) - supply(u)) / nudge
 
 
 def _size(space: Space, rows: np.ndarray) -> float:

@@ -49,11 +49,14 @@ def longest_later_step(attempt: Attempt, scheme: Scheme, has_moved: np.ndarray) 
     spans = np.array(state.spans[:3])
     rates = [space.phi(a.u - b.u) for a, b in pairwise(state.levels[:4])] / spans[:, None, None]
     sizes = np.sqrt([_squares(space, rate) for rate in rates])
-    cosines = 1 - _squares(space, rates[0] / sizes[0, :, None] - rates[1] / sizes[1, :, None]) / 2
+    shapes = rates / sizes[..., None]
+    cosines = np.array([1 - _squares(space, a - b) / 2 for a, b in pairwise(shapes)])
     gaps = (spans[:-1] + spans[1:]) / 2
     now, then = np.log(sizes[:-1] / sizes[1:]) / gaps[:, None]
-    is_steady = (then <= 0) | (1 / now - 1 / then < _STEADY * gaps.mean())
-    fastest = np.max(now, where=has_moved & (cosines > _ALIKE) & (now > 0) & is_steady, initial=0)
+    # One rise is no growth: a decaying motion has one as it overshoots and turns back.
+    is_lasting = (now > 0) & (then > 0) & (cosines > _ALIKE).all(axis=0)
+    is_steady = 1 / now - 1 / then < _STEADY * gaps.mean()
+    fastest = np.max(now, where=has_moved & is_lasting & is_steady, initial=0)
     return Growth(float(fastest)).step(scheme) if 0 < fastest < math.inf else math.inf
 
 

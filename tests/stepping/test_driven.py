@@ -127,7 +127,7 @@ def test_a_flux_piles_up_at_a_wall_and_keeps_the_mass():
     r = ufl.SpatialCoordinate(c.function_space.mesh)[0]
     flow = eop.GradientFlow(c**2 / 2 * dx, c, conserved=True, flux=2 * c, weight=r**2)
     history = eop.Stepper(flow, 0.01, tolerance=1e-4).run(50)
-    assert np.ptp(history.mass) < 1e-13
+    assert np.ptp(history.mass) < 1e-13 and len(history) < 120
     ends = eop.probe(c, [0.2, 1])
     assert ends[1] / ends[0] == pytest.approx(np.exp(1.6), rel=1e-4)
 
@@ -262,6 +262,7 @@ def test_multigrid_serves_long_steps(build):
     ]
     assert histories[1].energy == pytest.approx(histories[0].energy, abs=1e-8)
     assert histories[1].iterations[3:].max() < 90
+    assert np.min(histories[0].dt[3:-2] / histories[0].dt[2:-3]) > 0.3
 
 
 def mistakes():
