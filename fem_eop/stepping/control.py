@@ -198,5 +198,5 @@ def _rise(energy: Energy, attempt: Attempt) -> float:
     values, targets, defects = attempt.state.multipliers
     rise = new.energy - old.energy - values @ (defects - attempt.before.multipliers.defects)
     rounding = old.own_rounding + _SECOND_ORDER * old.rounding
-    rounding += _CONSTRAINT_ROUNDING * np.abs(values) @ np.abs(targets)
+    rounding += _CONSTRAINT_ROUNDING * float(np.abs(values) @ np.abs(targets))
     return float(rise) if rise > rounding and rise > rounding + energy.noise(new) else 0.0
