@@ -98,7 +98,7 @@ def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
 
 
 @unwarned
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @each(EVERY)
 @pytest.mark.parametrize("scheme", ORDERS)
 def test_the_original_energy_never_rises_in_an_adaptive_run(build, scheme):

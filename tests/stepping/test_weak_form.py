@@ -283,7 +283,7 @@ def test_the_form_gives_the_step(build, scheme):
             assert type(stepper._evolution.integrator.solver.current).__name__ == path
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(
     "build", [several, walls, repaired, constrained, reacting], ids=lambda build: build.__name__
 )
@@ -335,7 +335,7 @@ def test_only_the_table_of_blocks_knows_their_order(build, path, monkeypatch):
     assert run() == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(
     "build", [mixture, several, forced, walls, viscous], ids=lambda f: f.__name__
 )
