@@ -30,6 +30,7 @@ LAYERS = [
     "flow",
     "algebra",
     "mesh",
+    "native",
 ]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

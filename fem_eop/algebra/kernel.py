@@ -1,4 +1,4 @@
-"""Evaluates formulas on arrays of points, with NumPy."""
+"""Evaluates formulas on arrays of points: with NumPy, or if they are long by `fused.py`."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem_eop.algebra.fused import Fused, whole_exponent
 from fem_eop.algebra.graph import HALF, OPERATIONS, Node, walk
 
-# Up to here, a few products are many times faster than NumPy's general power.
-_LARGEST_PRODUCT = 32
+# From so many points, compiled code is faster. The results are the same.
+_LONG = 2000
 
 
 class _Instruction(NamedTuple):
@@ -74,7 +75,7 @@ class Kernel:
         constants = [node for node in parts if not node.variables]
         self.data = [node for node in walk(constants) if node.operation in ("uniform", "varying")]
         self._prepare = _Program(self.data, constants)
-        self._evaluate = _Program([*self.variables, *constants], formulas)
+        self._inputs, self._formulas = [*self.variables, *constants], formulas
 
     def prepare(self, data: Mapping[Node, Any]) -> list[Any]:
         """The parts without variables, for these values of the data."""
@@ -82,7 +83,20 @@ class Kernel:
 
     def __call__(self, variables: Sequence[np.ndarray], prepared: Sequence[Any]) -> list[Any]:
         """The values, for variables that are arrays of one shape. NaN outside their domain."""
-        return self._evaluate([*variables, *prepared])
+        inputs = [*variables, *prepared]
+        shape = np.shape(variables[0]) if variables else ()
+        is_long = len(shape) == 1 and shape[0] >= _LONG
+        if is_long and all(np.shape(x) == shape for x in variables):
+            return self._fused(inputs, shape[0])
+        return self._plain(inputs)
+
+    @functools.cached_property
+    def _plain(self) -> _Program:
+        return _Program(self._inputs, self._formulas)
+
+    @functools.cached_property
+    def _fused(self) -> Fused:
+        return Fused(self._inputs, self._formulas)
 
 
 def evaluate(formulas: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
@@ -104,8 +118,8 @@ def _lowered(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
     if node.operation == "power" and (exponent := node.operands[1]).is_number:
         if exponent is HALF or exponent.value == 2:
             return np.sqrt if exponent is HALF else np.square, node.operands[:1]
-        if exponent.value % 1 == 0 and 0 < abs(exponent.value) <= _LARGEST_PRODUCT:
-            return functools.partial(_whole_power, int(exponent.value)), node.operands[:1]
+        if whole := whole_exponent(node):
+            return functools.partial(_whole_power, whole), node.operands[:1]
     return OPERATIONS[node.operation], node.operands
 
 

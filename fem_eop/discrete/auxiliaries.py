@@ -10,12 +10,12 @@ import numpy as np
 from fem_eop.algebra.calculus import gradient, hessian
 from fem_eop.algebra.graph import ZERO
 from fem_eop.discrete.operators import Entry, Operator, Slot, Term, Values
-from fem_eop.discrete.points import chunks
 from fem_eop.discrete.pointwise import Pointwise, check_finite
 from fem_eop.discrete.space import Space
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Auxiliary
 from fem_eop.flow.symbols import jets
+from fem_eop.native.arrays import triple_product
 
 # In a root's derivative, R + C₀ counts as at least this share of C₀.
 LEAST_RADICAND = 1 / 8
@@ -62,9 +62,7 @@ class Square:
 
     def product(self, first: np.ndarray, second: np.ndarray) -> float:
         """This rank's part of w(first, second)."""
-        return sum(
-            float(self.weighted[part] @ (first[part] * second[part])) for part in chunks(len(first))
-        )
+        return triple_product(self.weighted, first, second)
 
     def inner_values(self, u: np.ndarray, samples: dict | None = None) -> np.ndarray:
         """Q, or for a root what stands under it beside C₀."""
@@ -79,12 +77,34 @@ class Square:
         """
         function = self.second_order if with_second else self.first_order
         inner, *values = function.in_domain(function.sample(u, samples), fallback)
-        slopes = [zero_at_kinks(each, inner) for each in values[: len(self.slots)]]
-        if self.is_root:
-            # Any D keeps the energy law, so an overshoot towards −C₀ may simply be cut off.
-            half_inverse = 0.5 / np.sqrt(np.maximum(inner + offset, LEAST_RADICAND * offset))
-            slopes = [slope * half_inverse for slope in slopes]
+        _, slopes = self._of_q(offset, inner, values[: len(self.slots)])
         return slopes, list(map(bounded, values[len(self.slots) :]))
+
+    def tangent(
+        self,
+        offset: float,
+        u_bar: np.ndarray,
+        fallback: np.ndarray,
+        u: np.ndarray,
+        samples: tuple[dict, dict],
+    ) -> np.ndarray:
+        """The value at `u` of Q's tangent, taken where `derivatives` takes D."""
+        function = self.first_order
+        jets, (inner, *values) = function.admissible(function.sample(u_bar, samples[0]), fallback)
+        q, slopes = self._of_q(offset, inner, values)
+        for slope, here, there in zip(slopes, jets, function.sample(u, samples[1]), strict=True):
+            q = q + slope * (there - here)
+        return q
+
+    def _of_q(self, offset: float, inner: Any, slopes: list[Values]) -> tuple[Any, list[Values]]:
+        """Q and its slopes, from those of `inner`."""
+        slopes = [zero_at_kinks(each, inner) for each in slopes]
+        if not self.is_root:
+            return inner, slopes
+        # Any D keeps the energy law, so an overshoot towards −C₀ may simply be cut off.
+        root = np.sqrt(np.maximum(inner + offset, LEAST_RADICAND * offset))
+        half_inverse = 0.5 / root
+        return root, [slope * half_inverse for slope in slopes]
 
     def finish(self, inner: np.ndarray, offset: float) -> np.ndarray:
         """Q, from `inner_values`."""

@@ -32,7 +32,7 @@ class Level:
         q: The auxiliaries of the scheme.
         exact: Q(u).
         is_exact: Whether q = Q(u).
-        is_thin: Whether both have been dropped, to save memory.
+        is_thin: Whether both and `gradient` have been dropped, to save memory.
         offsets: The C₀ in each of them; 0 where it is not automatic.
         gradient: The dual e'(u). A coupling P is in it if that is quadratic.
         quadratic: e(u) + P(u), with the energy's constant.
@@ -64,8 +64,10 @@ class Level:
         return [q - exact for q, exact in zip(self.q, self.exact, strict=True)]
 
     def thinned(self) -> "Level":
-        """This level without auxiliaries that `Energy.revalued` can compute again."""
-        return replace(self, q=(), exact=(), is_thin=True) if self.is_exact else self
+        """This level without what `Energy.revalued` can compute again."""
+        if not self.is_exact:
+            return self
+        return replace(self, q=(), exact=(), gradient=np.zeros(0), is_thin=True)
 
     def with_gaps(self, gaps: Auxiliaries) -> "Level":
         """This level with q = Q + `gaps`."""
@@ -257,6 +259,15 @@ class Energy:
     def curvature(self, first: Level, second: Level) -> float:
         """(Lδ, δ) for the difference δ of two levels."""
         return self.space.product(first.gradient - second.gradient, first.u - second.u)
+
+    def tangent(
+        self, latest: Level, u_bar: np.ndarray, u: np.ndarray
+    ) -> tuple[Auxiliaries, np.ndarray]:
+        """Q's tangent at `u_bar`, and the dual e', both at `u`. No earlier q enters them."""
+        pairs = zip(self.squares, latest.offsets, strict=True)
+        samples: tuple[dict, dict] = ({}, {})
+        q = [square.tangent(offset, u_bar, latest.u, u, samples) for square, offset in pairs]
+        return q, latest.gradient + self.operator.apply(u - latest.u)
 
     def nonlinear_hessian(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
         """P″(u), unless `operator` has it."""

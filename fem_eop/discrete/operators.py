@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.points import Nodes, Points
 from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
+from fem_eop.native.arrays import add_product, weighted_sum
 
 type Values = float | np.ndarray
 # A row of an array, and what is taken of it.
@@ -26,7 +28,8 @@ class Term:
         self.is_uniform = np.ndim(h) == 0
         self.is_diagonal = test == trial == VALUE and points.nodes is not None
         # Away from spectral elements, derivatives at all points cost more than the matrix.
-        self.is_assembled = self.is_uniform or (points.nodes is None and not test == trial == VALUE)
+        is_dear = self.is_uniform or (points.nodes is None and not test == trial == VALUE)
+        self.is_assembled = is_dear and points.tensor is None
         self._original: Term | None = None
 
     @cached_property
@@ -42,8 +45,8 @@ class Term:
     @cached_property
     def integral(self) -> float:
         """This rank's part of ∫ h."""
-        weights = self.points.weights
-        return float(self.h * weights.sum() if self.is_uniform else weights @ self.h)
+        points = self.points
+        return float(self.h * points.measure if self.is_uniform else points.weights @ self.h)
 
     @cached_property
     def least(self) -> float:
@@ -59,7 +62,7 @@ class Term:
             return 1.0, sparse.diags_array(self.diagonal, format="csr")
         if self.is_uniform:
             return float(self.h), self.points.matrix(self.test, self.trial, None)
-        self.is_assembled = True
+        self.is_assembled = self.points.tensor is None
         if self._original is not None:
             return 1.0, self._original.matrix[1].T.tocsr()
         return 1.0, self.points.matrix(self.test, self.trial, self.h)
@@ -82,7 +85,13 @@ class Term:
         """The diagonal of the matrix."""
         if self.is_diagonal:
             return self.diagonal
+        if self.points.tensor is not None:
+            return self._tensor_diagonal
         return self.matrix[0] * self.matrix[1].diagonal()
+
+    @cached_property
+    def _tensor_diagonal(self) -> np.ndarray:
+        return self.points.diagonal(self.test, self.trial, self.h * self.points.weights)
 
 
 class Entry(NamedTuple):
@@ -132,12 +141,13 @@ class Operator:
             if e.row in down and e.column in across
         )
 
-    def averaged(self, points: Points, volume: float) -> "Operator":
-        """The terms in cells with their mean coefficients, on `points`. For one rank."""
+    def averaged(self, points: Points, layout: Layout, volume: float) -> "Operator":
+        """The terms in cells with their mean coefficients, on `points`."""
+        entries = [e for e in self if not e.term.points.region.on_boundary]
+        means = layout.sum([e.term.integral for e in entries]) / volume
         return Operator(
-            e._replace(term=Term(points, e.term.test, e.term.trial, e.term.integral / volume))
-            for e in self
-            if not e.term.points.region.on_boundary
+            e._replace(term=Term(points, e.term.test, e.term.trial, mean))
+            for e, mean in zip(entries, means, strict=True)
         )
 
     def main_diagonal(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -167,14 +177,19 @@ class Operator:
         result = np.zeros((len(fields) if rows is None else rows, fields.shape[1]))
         samples: dict[tuple, np.ndarray] = {}
         fluxes: dict[tuple, np.ndarray] = {}
-        for row, column, term, factor in self._merged:
-            if isinstance(term, np.ndarray):
-                result[row] += term * fields[column]
-            elif term.is_assembled:
+        for (row, column), diagonal in self.diagonals.items():
+            add_product(result[row], diagonal, fields[column])
+        for row, column, term, factor in self:
+            if term.is_diagonal:
+                continue
+            if term.is_assembled:
                 scale, matrix = term.matrix
                 product = matrix @ fields[column]
                 product *= factor * scale
                 result[row] += product
+            elif term.test == term.trial == GRADIENT and term.points.tensor is not None:
+                weighted, scale = (None, term.h) if term.is_uniform else (term.weighted, 1)
+                term.points.add_stiffness(weighted, factor * scale, fields[column], result[row])
             else:
                 points = term.points
                 for test, trial in zip(
@@ -182,11 +197,16 @@ class Operator:
                 ):
                     if (points, column, trial) not in samples:
                         samples[points, column, trial] = points.sample(trial, fields[column])
-                    flux = term.weighted * samples[points, column, trial]
-                    key = (points, row, test, factor)
-                    fluxes[key] = flux + fluxes[key] if key in fluxes else flux
-        for (points, row, test, factor), flux in fluxes.items():
-            result[row] += factor * points.test(test, flux)
+                    if (key := (points, row, test)) not in fluxes:
+                        fluxes[key] = np.zeros(len(points.weights))
+                    weights, scale = (
+                        (points.weights, term.h) if term.is_uniform else (term.weighted, 1)
+                    )
+                    add_product(
+                        fluxes[key], weights, samples[points, column, trial], factor * scale
+                    )
+        for (points, row, test), flux in fluxes.items():
+            result[row] += points.test(test, flux)
         return result
 
     def block(self, row: int, column: int) -> sparse.csr_array | None:
@@ -211,15 +231,20 @@ class Operator:
                     result[row, column, place] += factor * term.integral
         return result
 
-    def least(self, row: int, column: int, dimension: int, mass: Term) -> tuple[np.ndarray, float]:
-        """Of one block on one rank: its h in uv at all points, and the least size of h in ∇u·∇v."""
+    def least(
+        self, row: int, column: int, dimension: int, mass: Term, stride: int
+    ) -> tuple[np.ndarray, float]:
+        """Of a block on this rank: its h in uv at some points, and the least size of h in ∇u·∇v."""
         entries = self.by_block.get((row, column), [])
         if mass.is_diagonal:
-            local = sum(e.factor * e.term.diagonal for e in entries if e.term.is_diagonal)
-            local = local / mass.diagonal
+            local = sum(e.factor * e.term.diagonal[::stride] for e in entries if e.term.is_diagonal)
+            weights = mass.diagonal[::stride]
+            # The cells of this rank need not reach all of its dofs.
+            local = (local / weights)[weights > 0] if np.ndim(local) and weights.any() else 0.0
         else:
             own = [e for e in entries if e.term.points is mass.points]
             local = sum(e.factor * e.term.h for e in own if e.term.test == e.term.trial == VALUE)
+            local = np.atleast_1d(local)[::stride]
         slope = sum(
             abs(factor) * term.least / (1 if term.test == GRADIENT else dimension)
             for _, _, term, factor in entries
@@ -228,13 +253,10 @@ class Operator:
         return np.atleast_1d(local), max(slope, 0.0)
 
     @cached_property
-    def _merged(self) -> list[tuple[int, int, Any, float]]:
-        """The entries, with the diagonal terms of each block added up."""
-        diagonals: dict[tuple[int, int], np.ndarray] = {}
-        for row, column, term, factor in self:
-            if term.is_diagonal:
-                part = term.diagonal if factor == 1 else factor * term.diagonal
-                key = (row, column)
-                diagonals[key] = diagonals[key] + part if key in diagonals else part
-        merged: list[tuple[int, int, Any, float]] = [(*k, d, 1.0) for k, d in diagonals.items()]
-        return merged + [entry for entry in self if not entry.term.is_diagonal]
+    def diagonals(self) -> dict[tuple[int, int], np.ndarray]:
+        """The sum of the diagonal terms of each block that has any."""
+        return {
+            at: weighted_sum([e.term.diagonal for e in own], [e.factor for e in own])
+            for at, entries in self.by_block.items()
+            if (own := [e for e in entries if e.term.is_diagonal])
+        }

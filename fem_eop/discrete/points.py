@@ -1,6 +1,7 @@
 """The quadrature points of a region, and the maps between them and the dofs."""
 
 from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from fem_eop._parallel import anywhere
 from fem_eop.discrete.forms import CellForms, Compiler
 from fem_eop.discrete.measures import Measures, entities
 from fem_eop.discrete.stand_ins import StandIns
+from fem_eop.discrete.tensor import TensorCells, line_derivative
 from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
 from fem_eop.flow.quadrature import INTERPOLATE, off_the_boundary, rule_of, unreadable
 from fem_eop.flow.regions import Region
 from fem_eop.mesh.cells import axis_count
 from fem_eop.mesh.inspection import refuse_cells
+from fem_eop.native.arrays import gathered, scattered
 
 # Relative size below which an entry is a zero that rounding has left.
 _NEGLIGIBLE = 1e-13
@@ -33,6 +36,7 @@ class Points:
     Attributes:
         weights: Quadrature weights times the Jacobian, and times the flow's weight.
         nodes: The dof at each point if all points are nodes of the element, else None.
+        tensor: What takes derivatives without a matrix, in the cells of spectral elements.
     """
 
     def __init__(
@@ -53,7 +57,7 @@ class Points:
         if all(np.all(np.count_nonzero(table[0], axis=1) == 1) for table in self._tables):
             pieces = zip(self._dofmaps, self._tables, strict=True)
             self.nodes = np.concatenate([d[:, t[0].argmax(axis=1)].ravel() for d, t in pieces])
-            self.nodes = self.nodes.astype(np.intp)
+            self.nodes = self.nodes.astype(np.int32, copy=False)
         is_sparse = self.nodes is not None and element.dim > _LARGEST_DENSE_CELL
         self._forms = None
         if not (region.on_boundary or is_sparse):
@@ -76,6 +80,30 @@ class Points:
         if measures.weight is not None:
             self._weight = self.evaluate(measures.weight)
             self.weights = self.weights * self._weight
+        self.tensor: TensorCells | None = None
+        is_solid = mesh.geometry.dim == mesh.topology.dim and not region.on_boundary
+        if self.nodes is not None and is_solid:
+            derivative = line_derivative(self.rule.points[0], self._tables[0])
+            inverses = partial(self.evaluate, ufl.JacobianInverse(mesh))
+            if derivative is not None:
+                given = (self._cells[0], self.nodes, derivative, self.dofs, inverses)
+                self.tensor = TensorCells(mesh, *given)
+
+    @cached_property
+    def measure(self) -> float:
+        """This rank's part of the integral of 1."""
+        return float(self.weights.sum())
+
+    def add_stiffness(
+        self, weighted: np.ndarray | None, factor: float, field: np.ndarray, dual: np.ndarray
+    ) -> None:
+        """Add `factor` ∫ h ∇u·∇v by `tensor`, given h times the weights, or None for h = 1."""
+        assert self.tensor is not None
+        if weighted is None:
+            is_plain = self.tensor.sizes is not None and self._weight is None
+            is_plain = is_plain and len(self._cells[0]) > 1
+            weighted = self.rule.weights[0] if is_plain else self.weights
+        self.tensor.add_stiffness(weighted, factor, field, dual)
 
     def cell_volumes(self) -> np.ndarray:
         """Those of the cells in the mesh itself, without the flow's weight."""
@@ -99,25 +127,26 @@ class Points:
     def sample(self, kind: Derivative, field: np.ndarray) -> np.ndarray:
         """A field's value, or its derivative along an axis, at the points."""
         if kind == VALUE and self.nodes is not None:
-            return field.take(self.nodes)
+            return gathered(field, self.nodes)
         if kind == VALUE and not self.region.on_boundary:
             dofmap, table = self._dofmaps[0], np.ascontiguousarray(self._tables[0][0].T)
             values = np.empty((len(dofmap), table.shape[1]))
             for part in chunks(*values.shape):
-                np.matmul(field.take(dofmap[part]), table, out=values[part])
+                np.matmul(gathered(field, dofmap[part]), table, out=values[part])
             return values.ravel()
+        if self.tensor is not None:
+            return self.tensor.sample(kind.axis, field)
         return self._sampler(kind) @ field
 
     def test(self, kind: Derivative, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `sample`: the dual ∫ f ∂v, given f times the weights."""
         if kind == VALUE and self.nodes is not None:
-            return np.bincount(self.nodes, weighted, self.dofs).astype(float, copy=False)
+            return scattered(weighted, self.nodes, self.dofs)
         if kind == VALUE and not self.region.on_boundary:
-            by_cell, dual = weighted.reshape(-1, self.rule.weights.size), np.zeros(self.dofs)
-            for part in chunks(*by_cell.shape):
-                shares = by_cell[part] @ self._tables[0][0]
-                np.add.at(dual, self._dofmaps[0][part].ravel(), shares.ravel())
-            return dual
+            shares = weighted.reshape(-1, self.rule.weights.size) @ self._tables[0][0]
+            return scattered(shares, self._dofmaps[0], self.dofs)
+        if self.tensor is not None:
+            return self.tensor.test(kind.axis, weighted)
         return self._sampler(kind).T @ weighted
 
     def axes(self, kind: Derivative) -> tuple[Derivative, ...]:
@@ -149,6 +178,9 @@ class Points:
 
     def diagonal(self, test: Derivative, trial: Derivative, weighted: np.ndarray) -> np.ndarray:
         """That of `matrix`, without forming it, given h times the weights."""
+        if self.tensor is not None and VALUE not in (test, trial):
+            axes = zip(self.axes(test), self.axes(trial), strict=True)
+            return self.tensor.diagonal([(a.axis, b.axis) for a, b in axes], weighted)
         if (test, trial) not in self._squares:
             pairs = zip(self.axes(test), self.axes(trial), strict=True)
             self._squares[test, trial] = sum(self._sampler(a) * self._sampler(b) for a, b in pairs)
@@ -250,7 +282,8 @@ class Nodes:
         self.mesh, self.region, self.rule = points.mesh, points.region, points.rule
         self.dofs = points.dofs
         self.nodes = np.arange(points.dofs)
-        self.weights = points.test(VALUE, points.weights)
+        self.weights, self.measure = points.test(VALUE, points.weights), points.measure
+        self.tensor = None
 
     def sample(self, kind: Derivative, field: np.ndarray) -> np.ndarray:
         return field

@@ -72,13 +72,20 @@ class Pointwise:
 
     def in_domain(self, jets: list[np.ndarray], fallback: np.ndarray) -> list[Any]:
         """The values, taken at the unknowns `fallback` at the points where any of them is NaN."""
+        return self.admissible(jets, fallback)[1]
+
+    def admissible(
+        self, jets: list[np.ndarray], fallback: np.ndarray
+    ) -> tuple[list[np.ndarray], list[Any]]:
+        """The jets at which `in_domain` takes its values, and those."""
         values = self(jets)
         if all(np.isfinite(np.sum(value)) for value in values):
-            return values
+            return jets, values
         with np.errstate(invalid="ignore"):
             outside = ~np.isfinite(sum(values))
         pairs = zip(self.sample(fallback), jets, strict=True)
-        return self([np.where(outside, safe, jet) for safe, jet in pairs])
+        jets = [np.where(outside, safe, jet) for safe, jet in pairs]
+        return jets, self(jets)
 
 
 def check_finite(*coefficients: Values) -> None:

@@ -23,6 +23,7 @@ from fem_eop.flow.quadrature import INTERPOLATE, determines, fitted, unreadable
 from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.symbols import jets
 from fem_eop.mesh.inspection import inspect_mesh
+from fem_eop.native.arrays import triple_product
 
 
 class Space:
@@ -35,7 +36,7 @@ class Space:
         bulk: The points of the mass matrix, and as a rule of the mobility and the velocity.
         survey: The same points, at which any data can be read roughly.
         volumes: The dual ∫ v.
-        mass_inverse: A fast solve with the mass matrix on one rank, if a solver has lent one.
+        mass_inverse: A fast solve with the mass matrix, on owned values, if a solver has lent one.
     """
 
     def __init__(self, problem: Problem, compiler: Compiler) -> None:
@@ -159,9 +160,13 @@ class Space:
 
     def solve_mass(self, duals: np.ndarray) -> np.ndarray:
         """The fields whose products with the mass matrix are `duals`, to rounding."""
+        return self.layout.share(self.solve_mass_owned(duals))
+
+    def solve_mass_owned(self, duals: np.ndarray) -> np.ndarray:
+        """Their owned values."""
         owned = self.layout.gather(duals)
         if self.mass.is_diagonal:
-            return self.layout.share(owned * self._inverse_mass)
+            return owned * self._inverse_mass
         if self.mass_inverse is not None:
             return np.array(list(map(self.mass_inverse, owned)))
         solver = self._mass_solver = self._mass_solver or self._make_mass_solver()
@@ -173,11 +178,12 @@ class Space:
             row[:] = solution.array_r if solver.getConvergedReason() > 0 else np.nan
         solution.destroy()
         load.destroy()
-        return self.layout.share(result)
+        return result
 
     def mean_squares(self, fields: np.ndarray) -> np.ndarray:
         """This rank's part of the mean square of each field, in a lumped norm."""
-        return (fields * fields)[:, : self.layout.owned] @ self._norm_weights
+        owned = fields[:, : self.layout.owned]
+        return np.array([triple_product(self._norm_weights, row, row) for row in owned])
 
     @cached_property
     def positions(self) -> np.ndarray:

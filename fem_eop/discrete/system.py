@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_eop.discrete import equations
-from fem_eop.discrete.blocks import DEPENDENT, MU, PHI, Role
+from fem_eop.discrete.blocks import DEPENDENT, MU, OMEGA, PHI, Role
 from fem_eop.discrete.dirichlet import Dirichlet
 from fem_eop.discrete.equations import Terms
 from fem_eop.discrete.operators import Entry, Operator
@@ -118,37 +118,82 @@ class System:
             residual = np.take_along_axis(np.where(fixed, 0, residual), source, axis=0)
         return residual * self.space.mass_diagonal[:owned]
 
+    def change(self, unknown: np.ndarray, with_load: bool = True) -> np.ndarray:
+        """y of φ, from the unknown of `condensed`."""
+        if not self.boundary.phi:
+            return unknown
+        return np.where(self.boundary.phi.fixed, self.boundary.change * with_load, unknown)
+
     def completed(
-        self, change: np.ndarray, with_load: bool = True, pull: Pull = None
+        self, unknown: np.ndarray, units: np.ndarray, with_load: bool = True, pull: Pull = None
     ) -> np.ndarray:
-        """All unknowns, from y of φ alone. For a system without Dirichlet conditions."""
+        """All unknowns, from that of `condensed`."""
         blocks = self.space.blocks
-        unknowns = np.empty((len(blocks), change.shape[1]))
-        unknowns[blocks[PHI]] = change
+        unknowns = np.empty((len(blocks), unknown.shape[1]))
+        unknowns[blocks[PHI]] = self.change(unknown, with_load)
         load = self._load if with_load else None
         if pull is not None:
             load = self._placed(pull) + (self._load if with_load else 0)
         for role in filter(blocks.fields, DEPENDENT):
-            unknowns[blocks[role]] = self._implied(role, unknowns, load)
+            dual = self._dual(role, unknowns, load)
+            unknowns[blocks[role]] = self.space.solve_mass(dual)
+        if self.boundary.phi:
+            mu, (at, values) = unknowns[blocks[MU]], self._walls[0]
+            mu[at] = reacts(self.space)[at[0], 0] * mu[at] + units[at[0], 0] * unknown[at]
+            at, values = self._walls[1]
+            mu[at] = values * with_load
         return unknowns
 
-    def condensed(self, change: np.ndarray, with_load: bool, pull: Pull = None) -> np.ndarray:
-        """The misfit of y in φ's equation, once all other equations hold."""
-        unknowns = self.completed(change, with_load, pull)
-        return change - self._implied(PHI, unknowns, self._load if with_load else None)
+    def condensed(
+        self, unknown: np.ndarray, units: np.ndarray, with_load: bool, pull: Pull = None
+    ) -> np.ndarray:
+        """The misfit in φ's equation at the owned dofs, once all other equations hold.
+
+        The unknown is y. But where φ alone has a value it is μ, or the wall's reaction in μ if
+        the field `reacts`, in the field's entry of `units`. Where μ alone has one, the misfit is
+        that of μ, in the same unit. Where both have one, the two are 0. Dirichlet values need a
+        diagonal mass matrix.
+        """
+        blocks, owned = self.space.blocks, self.space.layout.owned
+        unknowns = self.completed(unknown, units, with_load, pull)
+        dual = self._dual(PHI, unknowns, self._load if with_load else None)
+        misfit = self.space.solve_mass_owned(dual)
+        np.subtract(unknowns[blocks[PHI], :owned], misfit, out=misfit)
+        if self.boundary:
+            (both, _), (at, values) = (_owned(*each, owned) for each in self._walls[1:])
+            misfit[at] = (unknowns[blocks[MU]][at] - values * with_load) / units[at[0], 0]
+            # A node without mobility has no equation for its μ, which the mean system leaves free.
+            misfit[both] = unknown[both] * ~self.boundary.mu.fixed[both]
+        return misfit
+
+    @cached_property
+    def _walls(self) -> list[tuple[Any, np.ndarray]]:
+        """Where φ has a value, where both have, and where μ alone has, each with that of μ."""
+        boundary = self.boundary
+        phi, mu = boundary.phi.fixed, self._mu_fixed
+        places = [
+            np.divmod(np.flatnonzero(x), phi.shape[1] or 1) for x in (phi, phi & mu, mu & ~phi)
+        ]
+        return [(at, boundary.potential[at] - self.mean_potential[at[0], 0]) for at in places]
 
     def _placed(self, pull: np.ndarray) -> np.ndarray:
         result = np.zeros_like(self._load)
         result[self.space.blocks.partners_of(self.space.moving)] = pull
         return result
 
-    def _implied(self, role: Role, unknowns: np.ndarray, load: np.ndarray | None) -> np.ndarray:
-        """The unknowns of one role, as their own equations give them from the others."""
+    def _dual(self, role: Role, unknowns: np.ndarray, load: np.ndarray | None) -> np.ndarray:
+        """The unknowns of one role times the mass matrix, as their own equations give them."""
         rows = self.space.blocks[role]
         dual = self._by_role[role].apply(unknowns, rows.stop - rows.start)
         if load is not None:
             dual += load[rows]
-        return self.space.solve_mass(dual)
+        return dual
+
+    @cached_property
+    def _mu_fixed(self) -> np.ndarray:
+        return self.boundary.mu.fixed | undetermined(
+            self.space, self.terms.mobility, self.boundary.phi
+        )
 
     @cached_property
     def _couplings(self) -> Operator:
@@ -167,8 +212,7 @@ class System:
         equation. The other equation moves over, so that the values are on the diagonal.
         """
         blocks, boundary = self.space.blocks, self.boundary
-        mu_fixed = boundary.mu.fixed | undetermined(self.space, self.terms.mobility, boundary.phi)
-        fixed = blocks.stack({PHI: boundary.phi.fixed, MU: mu_fixed})
+        fixed = blocks.stack({PHI: boundary.phi.fixed, MU: self._mu_fixed})
         own = np.arange(len(blocks), dtype=np.int32)
         other = own.copy()
         other[blocks[PHI]], other[blocks[MU]] = own[blocks[MU]], own[blocks[PHI]]
@@ -181,6 +225,17 @@ class System:
             return result
         fixed, source = (array[:, :owned] for array in self._constraints)
         return np.where(fixed, values[:, :owned], np.take_along_axis(result, source, axis=0))
+
+
+def reacts(space: Space) -> np.ndarray:
+    """For each field, in a column: whether holding it at a node acts beyond its neighbours."""
+    pairs = enumerate(space.problem.conserved)
+    return np.array([[is_conserved or (OMEGA, k) in space.blocks] for k, is_conserved in pairs])
+
+
+def _owned(at: Any, values: np.ndarray, owned: int) -> tuple[Any, np.ndarray]:
+    kept = at[1] < owned
+    return (at[0][kept], at[1][kept]), values[kept]
 
 
 def undetermined(space: Space, mobility: Operator, held: Dirichlet) -> np.ndarray:

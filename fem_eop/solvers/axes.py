@@ -1,19 +1,67 @@
 """The eigenvectors of −d²/dx² on one axis of spectral elements.
 
-`forward` transforms the first axis of a 2D array and makes it the last; `back` undoes that.
+They have a mean square of 1, and vanish at the ends that are held. An axis may have a few more
+modes than nodes: those are 0 everywhere.
 """
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
 from scipy import fft, linalg
 
 from fem_eop.flow.rules import make_rule
+from fem_eop.native.lines import Chain, Factor, Lines
 
-# Measured numbers of nodes from which FFTs beat a dense product.
-_PERIODIC_FFT, _MIRRORED_FFT = 150, 1500
+# Measured numbers of cells from which an FFT across them beats a matrix: on many lines, and on one.
+_FFT_FROM = {False: 500, True: 100}
 _LARGEST_DENSE = 4000
 
+type Held = tuple[bool, bool]
+type Transform = Callable[[np.ndarray, Any, Lines, Lines], np.ndarray]
 
+
+class Axis(NamedTuple):
+    """`forward` takes lines of values to the modes' coefficients, and `back` undoes that."""
+
+    eigenvalues: np.ndarray
+    forward: Transform
+    back: Transform
+
+
+def spectral_axis(
+    widths: np.ndarray, degree: int, periodic: bool, held: Held, is_alone: bool
+) -> Axis | None:
+    """None if the cells are unequal, and too many."""
+    if not np.ptp(widths):
+        return _wave_axis(len(widths), float(widths[0]), degree, periodic, held, is_alone)
+    size = len(widths) * degree + (not periodic)
+    if size > _LARGEST_DENSE:
+        return None
+    cell_mass, cell_stiffness = _cell_matrices(degree)
+    nodes = (degree * np.arange(len(widths))[:, None] + np.arange(degree + 1)) % size
+    mass, stiffness = np.zeros(size), np.zeros((size, size))
+    np.add.at(mass, nodes, np.outer(widths, cell_mass))
+    where = (nodes[:, :, None], nodes[:, None, :])
+    np.add.at(stiffness, where, cell_stiffness / widths[:, None, None])
+    return dense_axis(np.diag(mass), stiffness, held)
+
+
+def dense_axis(mass: np.ndarray, stiffness: np.ndarray, held: Held) -> Axis:
+    """For any matrices of mass and stiffness, such as those of a radius."""
+    mass, stiffness = mass / mass.sum(), stiffness / mass.sum()
+    free, root = slice(int(held[0]), len(mass) - held[1]), np.sqrt(mass.diagonal())
+    units = np.outer(root, root)
+    eigenvalues, inner = linalg.eigh((stiffness / units)[free, free], (mass / units)[free, free])
+    vectors = np.pad(inner, (tuple(map(int, held)), (0, 0))) / root[:, None]
+    eigenvalues[0] *= any(held)
+    chains = (Chain([Factor.dense(matrix)]) for matrix in (vectors.T @ mass, vectors))
+    return Axis(np.maximum(eigenvalues, 0), *chains)
+
+
+@cache
 def _cell_matrices(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The diagonal mass matrix and the stiffness matrix of the unit cell, nodes left to right."""
     interval = basix.CellType.interval
@@ -28,100 +76,118 @@ def _cell_matrices(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return weights[order], slopes.T @ (weights[order, None] * slopes)
 
 
-def _diagonalised(mass: np.ndarray, stiffness: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The eigenvalues, and the matrices to and from the eigenvectors' coefficients."""
-    root = np.sqrt(mass)
-    eigenvalues, vectors = np.linalg.eigh(stiffness / np.outer(root, root))
-    forward = np.ascontiguousarray(vectors.conj().mT * root)
-    return np.maximum(eigenvalues, 0).ravel(), forward, vectors / root[:, None]
+class _Waves(NamedTuple):
+    """The waves cos(θx − phase) with θ = 2π `numbers`/`period`, where cell j is [j, j + 1].
 
+    A cell's values are a sum of shapes: its left vertex, and even and odd ones inside. In a mode,
+    the vertices and the even shapes follow one wave, and the odd ones its slope.
 
-class DenseAxis:
-    """Any cell widths, by a dense matrix."""
-
-    def __init__(self, widths: np.ndarray, degree: int, periodic: bool) -> None:
-        self.size = len(widths) * degree + (not periodic)
-        cell_mass, cell_stiffness = _cell_matrices(degree)
-        nodes = (degree * np.arange(len(widths))[:, None] + np.arange(degree + 1)) % self.size
-        mass, stiffness = np.zeros(self.size), np.zeros((self.size, self.size))
-        np.add.at(mass, nodes, np.outer(widths, cell_mass))
-        where = (nodes[:, :, None], nodes[:, None, :])
-        np.add.at(stiffness, where, cell_stiffness / widths[:, None, None])
-        self.eigenvalues, self._forward, self._back = _diagonalised(mass, stiffness)
-
-    def forward(self, values: np.ndarray) -> np.ndarray:
-        return values.T @ self._forward.T
-
-    def back(self, values: np.ndarray) -> np.ndarray:
-        return self._back @ values.T
-
-
-class WeightedAxis(DenseAxis):
-    """Any matrices of mass and stiffness, such as those of a radius."""
-
-    def __init__(self, mass: np.ndarray, stiffness: np.ndarray) -> None:
-        self.size = len(mass)
-        root = np.sqrt(mass.diagonal())
-        units = np.outer(root, root)
-        eigenvalues, vectors = linalg.eigh(stiffness / units, mass / units)
-        self.eigenvalues, self._back = np.maximum(eigenvalues, 0), vectors / root[:, None]
-        self._forward = self._back.T @ mass
-        self.inverse_mass = np.linalg.inv(mass / units) / units
-
-
-class FourierAxis:
-    """Equal cells: an FFT across them leaves one small matrix for each wave number.
-
-    A no-flux axis is half of a periodic one with mirrored values.
+    Attributes:
+        phases: For each shape, family of waves and number, with x counted at the left vertices.
     """
 
-    def __init__(self, widths: np.ndarray, degree: int, periodic: bool, is_real: bool) -> None:
-        self.size = len(widths) * degree + (not periodic)
-        self._cells, self._degree = len(widths) * (1 if periodic else 2), degree
-        self._periodic = periodic
-        self._fft, self._inverse = (fft.rfft, fft.irfft) if is_real else (fft.fft, fft.ifft)
-        waves = (fft.rfftfreq if is_real else fft.fftfreq)(self._cells)
-        # A cell's last node is the first of the next, whose value differs by a phase.
-        spread = np.tile(np.eye(degree + 1, degree, dtype=complex), (len(waves), 1, 1))
-        spread[:, -1, 0] = np.exp(2j * np.pi * waves)
-        mass, stiffness = _cell_matrices(degree)
-        mass = np.append(mass[0] + mass[-1], mass[1:-1]) * widths[0]
-        stiffness = spread.conj().mT @ stiffness @ spread / widths[0]
-        self.eigenvalues, self._forward, self._back = _diagonalised(mass, stiffness)
+    numbers: np.ndarray
+    period: int
+    phases: np.ndarray
 
-    def forward(self, values: np.ndarray) -> np.ndarray:
-        if not self._periodic:
-            values = np.concatenate([values, values[-2:0:-1]])
-        waves = self._fft(values.reshape(self._cells, self._degree, -1), axis=0)
-        if self._degree == 1:
-            return waves[:, 0].T
-        modes = np.empty((waves.shape[2], len(waves), self._degree), complex)
-        np.matmul(waves.mT, self._forward.mT, out=modes.swapaxes(0, 1))
-        return modes.reshape(len(modes), -1)
+    def at(self, cells: np.ndarray) -> np.ndarray:
+        """The factor of each shape and wave in these cells."""
+        angles = 2 * np.pi / self.period * (np.outer(self.numbers, cells) % self.period)
+        values = np.cos(angles - self.phases[..., None])
+        return values.reshape(len(values), -1, len(cells))
 
-    def back(self, values: np.ndarray) -> np.ndarray:
-        waves = values.reshape(len(values), -1, self._degree).transpose(1, 2, 0)
-        if self._degree > 1:
-            waves = self._back @ waves
-        result = self._inverse(waves, self._cells, axis=0, overwrite_x=True)
-        return result.reshape(-1, len(values))[: self.size]
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """`at` times values of shape (shapes, cells, lines), by an FFT."""
+        spectrum = fft.rfft(values, self.period, axis=1)[:, None, self.numbers]
+        return (spectrum * np.exp(1j * self.phases)[..., None]).real
+
+    def spread(self, amplitudes: np.ndarray, cells: int) -> np.ndarray:
+        """The transpose of `summed`."""
+        weights = np.where(2 * self.numbers % self.period, 0.5, 1) * np.exp(-1j * self.phases)
+        terms = amplitudes.reshape(*weights.shape, -1) * weights[..., None]
+        spectrum = np.zeros((len(terms), self.period // 2 + 1, terms.shape[-1]), complex)
+        spectrum[:, self.numbers] = terms.sum(axis=1)
+        return fft.irfft(spectrum, self.period, axis=1, norm="forward")[:, :cells]
 
 
-def axis_transforms(
-    widths: list[np.ndarray], degree: int, periodic: list[bool]
-) -> dict[int, DenseAxis | FourierAxis] | None:
-    """The cheapest transform of each axis, dense ones first while the data are still real."""
-    wants_fft = [
-        np.ptp(cells) <= 1e-8 * cells[0]
-        and len(cells) * degree >= (_PERIODIC_FFT if glued else _MIRRORED_FFT)
-        for cells, glued in zip(widths, periodic, strict=True)
-    ]
-    dense = [axis for axis, wanted in enumerate(wants_fft) if not wanted]
-    if any(len(widths[axis]) * degree > _LARGEST_DENSE for axis in dense):
-        return None
-    axes: dict[int, DenseAxis | FourierAxis] = {
-        axis: DenseAxis(widths[axis], degree, periodic[axis]) for axis in dense
-    }
-    for axis in np.flatnonzero(wants_fft).tolist():
-        axes[axis] = FourierAxis(widths[axis], degree, periodic[axis], len(axes) == len(dense))
-    return axes
+def _wave_axis(
+    cells: int, width: float, degree: int, periodic: bool, held: Held, is_alone: bool
+) -> Axis:
+    """Equal cells: three factors, within the cells, across them, and within each wave."""
+    shapes, is_odd = _shapes(degree)
+    period = cells * (1 if periodic else 2 if held[0] == held[1] else 4)
+    numbers = np.arange(period // 2 + 1)[slice(1, None, 2) if held[0] != held[1] else slice(None)]
+    families = np.pi / 2 * np.array([0, 1] if periodic else [held[0]])
+    centres = np.outer(np.arange(degree) > 0, np.pi * numbers / period)
+    phases = families[:, None] + (np.pi / 2 * is_odd[:, None] - centres)[:, None]
+    waves = _Waves(numbers, period, phases)
+    eigenvalues, vectors = _wave_modes(waves, shapes)
+
+    size, vertices, count = cells * degree + (not periodic), cells + (not periodic), len(vectors)
+    nodes = np.arange(vertices * degree).reshape(vertices, degree)
+    by_shape, by_wave = (np.arange(degree * n).reshape(degree, n) for n in (vertices, count))
+    mass = np.zeros(vertices * degree + 1)
+    ends = (degree * np.arange(cells)[:, None] + np.arange(degree + 1)) % size
+    np.add.at(mass, ends, np.broadcast_to(_cell_matrices(degree)[0] / cells, ends.shape))
+    mass[[0, size - 1]] *= np.logical_not(held)
+    within, weighed = (
+        Factor(shapes.T * x[nodes][:, None], by_shape.T, np.where(nodes < size, nodes, -1))
+        for x in (mass > 0, mass)
+    )
+    modes = Factor(vectors.mT, np.arange(count * degree).reshape(count, degree), by_wave.T)
+    eigenvalues = eigenvalues.ravel() / width**2
+    eigenvalues[0] *= any(held)
+    if cells < _FFT_FROM[is_alone]:
+        across = Factor(waves.at(np.arange(vertices)), by_wave, by_shape)
+        back = [factor.transposed() for factor in (modes, across, within)]
+        return Axis(eigenvalues, Chain([weighed, across, modes]), Chain(back))
+    spread = partial(waves.spread, cells=vertices)
+    return Axis(
+        eigenvalues,
+        _with_fft([weighed, modes], waves.summed, degree),
+        _with_fft([modes.transposed(), within.transposed()], spread, degree),
+    )
+
+
+def _shapes(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """A column for each shape, at a cell's nodes but the last, and which shapes are odd."""
+    node, mirror = np.eye(degree), np.eye(degree)[:, -np.arange(degree)]
+    is_odd = 2 * np.arange(degree) > degree
+    return np.where(is_odd, node - mirror, np.maximum(node, mirror)), is_odd
+
+
+def _wave_modes(waves: _Waves, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each wave, the eigenvalues on unit cells, and the shapes' shares in each mode."""
+    mass, stiffness = _cell_matrices(len(shapes))
+    # Over the cells, a wave passes evenly through all phases, unless it is constant or alternates.
+    quarter = np.pi / 2 * (2 * waves.numbers % waves.period > 0)
+    masses, stiffnesses = 0.0, 0.0
+    for phases in (waves.phases, waves.phases + quarter):
+        here, beyond = waves._replace(phases=phases).at(np.arange(2)).T
+        last = beyond * (np.arange(len(shapes)) == 0)
+        cell = np.concatenate([shapes * here[:, None], last[:, None]], axis=1)
+        masses = masses + mass @ cell**2 / 2
+        stiffnesses = stiffnesses + cell.mT @ stiffness @ cell / 2
+    exists = np.greater(masses, 1e-20)
+    scales = exists / np.sqrt(np.where(exists, masses, 1))
+    scaled = stiffnesses * scales[:, None] * scales[..., None]
+    # Shapes that vanish in a wave come last, with no mode.
+    largest = np.linalg.eigvalsh(scaled).max()
+    eigenvalues, vectors = np.linalg.eigh(
+        scaled + 2 * largest * np.eye(len(shapes)) * ~exists[:, None]
+    )
+    return eigenvalues.clip(0, largest), vectors * scales[..., None]
+
+
+def _with_fft(
+    factors: Sequence[Factor], between: Callable[[np.ndarray], np.ndarray], shapes: int
+) -> Transform:
+    first, last = (Chain([factor]) for factor in factors)
+
+    def transform(values: np.ndarray, dtype: Any, given: Lines, wanted: Lines) -> np.ndarray:
+        values = first(values, dtype, given, Lines.COLUMNS)
+        if values.size:
+            values = between(values.reshape(shapes, -1, values.shape[1]))
+        return last(values, dtype, Lines.COLUMNS, wanted)
+
+    return transform

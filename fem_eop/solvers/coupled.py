@@ -40,12 +40,12 @@ class Iteration(NamedTuple):
 
     Attributes:
         misfit: Ax, or Ax − b, given x, the duals that w adds to g, and whether b counts.
-        state: The y of φ and ω in x.
+        state: The y of φ and ω in x, given whether b counts.
         reference: The norm to which the tolerance refers, and `scales` the units of x.
     """
 
     misfit: Callable[[np.ndarray, np.ndarray, bool], np.ndarray]
-    state: Callable[[np.ndarray], np.ndarray]
+    state: Callable[[np.ndarray, bool], np.ndarray]
     start: np.ndarray
     reference: float
     scales: np.ndarray
@@ -89,7 +89,7 @@ class Coupled:
 
         def misfit(flat: np.ndarray, with_load: bool = False) -> np.ndarray:
             x, w = flat[:count], rows(flat)
-            duals = forces.apply(space.joined(inner.state(x), w), len(own))
+            duals = forces.apply(space.joined(inner.state(x, with_load), w), len(own))
             change = self.equilibrium.correction(duals + load if with_load else duals)
             first = inner.misfit(x, back.apply(w - change, len(moving)), with_load)
             return np.concatenate([first, (change[:, : layout.owned] / units).ravel()])

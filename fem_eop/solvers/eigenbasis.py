@@ -1,68 +1,111 @@
 """The eigenvectors of −Δ on a box, as products of those of its axes."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fem_eop.discrete.space import Space
-from fem_eop.solvers.axes import WeightedAxis, axis_transforms
-from fem_eop.solvers.grid import Grid
+from fem_eop.native.lines import Chain, Factor, Lines
+from fem_eop.solvers.axes import Axis, dense_axis, spectral_axis
+from fem_eop.solvers.grid import Grid, Side
+from fem_eop.solvers.slabs import Recut, share_of
 
 # The nodes of a weighted axis, up to which its dense matrices pay.
 _LONGEST_WEIGHTED = 1000
 _ROUNDING = 1e-12
 
 
-def eigenbasis(space: Space, grid: Grid) -> "Eigenbasis | None":
-    """None if an axis is too long, or if the weight is no product of one factor for each."""
-    if space.problem.weight is None:
-        axes = axis_transforms(grid.widths, grid.degree, grid.periodic)
-        return Eigenbasis(grid, axes) if axes else None
-    if max(grid.dofs.shape) > _LONGEST_WEIGHTED:
-        return None
-    mass, stiffness, weighted = space.mass.matrix[1], space.stiffness.matrix[1], {}
-    share = space.volume ** (1 / grid.dofs.ndim - 1)
-    for axis, places in enumerate(np.indices(grid.dofs.shape)):
-        # Fields that vary along this axis alone.
-        spread = sparse.csr_array((np.ones(places.size), (grid.dofs.ravel(), places.ravel())))
-        own = (share * (spread.T @ matrix @ spread).toarray() for matrix in (mass, stiffness))
-        weighted[axis] = WeightedAxis(*own)
-    basis = Eigenbasis(grid, weighted)
-    probe = np.random.default_rng(0).normal(size=space.layout.size)
-    return basis if np.abs(basis.solve_mass(mass @ probe) - probe).max() < _ROUNDING else None
-
-
 class Eigenbasis:
-    """Transforms values at the dofs.
+    """Transforms the slabs of a grid.
+
+    The modes form an array whose first axis is the box's last, and whose second is cut among ranks.
 
     Attributes:
-        eigenvalues: Those of each axis, shaped to broadcast. `laplacian` is their sum.
+        order: The axis of the box that each of the array's stands for.
+        shape: That of this rank's modes, and `whole` that of all.
+        eigenvalues: Those of each axis of the box, shaped to broadcast. `laplacian` is their sum.
+        is_first: Whether the first mode is on this rank. With no side held, it is the mean.
     """
 
-    def __init__(self, grid: Grid, axes: Mapping[int, Any]) -> None:
-        self._axes = list(axes.values())
-        self._to_grid = grid.dofs.transpose(list(axes)).ravel()
-        self._from_grid = np.argsort(self._to_grid)
-        spectra = np.meshgrid(*(a.eigenvalues for a in self._axes), indexing="ij", sparse=True)
-        self.eigenvalues = dict(zip(axes, spectra, strict=True))
-        self.laplacian = np.sum(np.broadcast_arrays(*spectra), axis=0)
-        self.laplacian.flat[0] = 0
+    def __init__(self, grid: Grid, axes: Sequence[Axis]) -> None:
+        self.grid, self._axes, comm = grid, axes, grid.slabs.comm
+        self.order = np.roll(np.arange(len(axes)), 1).tolist()
+        self.whole = tuple(len(axes[axis].eigenvalues) for axis in self.order)
+        self.shares = [share_of(n, comm) if k == 1 else slice(n) for k, n in enumerate(self.whole)]
+        own = (axes[a].eigenvalues[share] for a, share in zip(self.order, self.shares, strict=True))
+        spectra = np.meshgrid(*own, indexing="ij", sparse=True)
+        self.eigenvalues = dict(zip(self.order, spectra, strict=True))
+        self.laplacian = sum(spectra[1:], spectra[0])
+        self.largest = float(sum(axis.eigenvalues.max() for axis in axes))
+        self.shape, self.is_first = self.laplacian.shape, comm.rank == 0
+        self._recut = Recut(comm, (grid.shape[-1], *self.whole[1:]))
 
-    def solve_mass(self, dual: np.ndarray) -> np.ndarray:
-        """The field of a dual, for weighted axes."""
-        values = dual.take(self._to_grid)
-        for axis in self._axes:
-            values = values.reshape(axis.size, -1).T @ axis.inverse_mass
-        return values.take(self._from_grid)
+    def forward(self, slab: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+        """The coefficients of the modes."""
+        given = Lines.DOUBLE_COLUMNS
+        for axis in self._axes[:-1]:
+            slab, given = axis.forward(slab, dtype, given, Lines.ROWS), Lines.COLUMNS
+        modes = self._axes[-1].forward(self._recut.forward(slab), dtype, given, Lines.COLUMNS)
+        return modes.reshape(self.shape)
 
-    def filtered(self, values: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """`values` with each eigenvector's share multiplied by its factor."""
-        values = values.take(self._to_grid)
-        for axis in self._axes:
-            values = axis.forward(values.reshape(axis.size, -1))
-        values *= factors.reshape(values.shape)
-        for axis in reversed(self._axes):
-            values = axis.back(values.reshape(-1, len(axis.eigenvalues)))
-        return values.take(self._from_grid)
+    def back(self, modes: np.ndarray) -> np.ndarray:
+        """The inverse of `forward`, in doubles."""
+        dtype, wanted = modes.dtype.type, [Lines.DOUBLE_COLUMNS, Lines.COLUMNS, Lines.COLUMNS]
+        *others, (last, layout) = zip(self._axes, wanted, strict=False)
+        values = self._recut.back(last.back(modes, dtype, Lines.COLUMNS, layout))
+        for axis, layout in reversed(others):
+            values = axis.back(values, dtype, Lines.ROWS, layout)
+        return values.ravel()
+
+    def filtered(self, owned: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
+        """Values at the owned dofs, with each mode multiplied by its factor."""
+        modes = self.forward(self.grid.slabs.from_dofs(owned))
+        modes *= factors
+        return self.grid.slabs.to_dofs(self.back(modes))
+
+    def trace(self, side: Side) -> np.ndarray:
+        """The values of all modes of an axis at one of its ends."""
+        (axis, end), layouts = side, (Lines.COLUMNS, Lines.COLUMNS)
+        node = np.zeros(self.grid.shape[axis])
+        node[-end] = 1
+        weighed = self._axes[axis].forward(node, np.float64, *layouts)
+        # That is the trace times the node's mass, and the squares of the trace sum to 1/mass.
+        return weighed.ravel() / np.vdot(weighed, weighed) if weighed.any() else weighed.ravel()
+
+
+def eigenbasis(space: Space, grid: Grid, held: set[Side]) -> Eigenbasis | None:
+    """With the value 0 on the `held` sides. None if an axis is too long, or if a weight forbids."""
+    ends = [((axis, 0) in held, (axis, 1) in held) for axis in range(len(grid.shape))]
+    if space.problem.weight is not None:
+        return None if held else _weighted(space, grid)
+    axes = [
+        spectral_axis(widths, grid.degree, periodic, own, is_alone=len(ends) == 1)
+        for widths, periodic, own in zip(grid.widths, grid.periodic, ends, strict=True)
+    ]
+    return Eigenbasis(grid, list(filter(None, axes))) if all(axes) else None
+
+
+def _weighted(space: Space, grid: Grid) -> Eigenbasis | None:
+    """The weight must be a product of one factor for each axis. Lends the space a mass solve."""
+    if max(grid.shape) > _LONGEST_WEIGHTED:
+        return None
+    layout, mass, stiffness = space.layout, space.mass.matrix[1], space.stiffness.matrix[1]
+    share, axes, inverses = space.volume ** (1 / len(grid.shape) - 1), [], []
+    indices = layout.share(np.array(np.unravel_index(grid.places, grid.shape), float)).astype(int)
+    for size, index in zip(grid.shape, indices, strict=True):
+        # Fields that vary along this axis alone.
+        spread = sparse.eye_array(size, format="csr")[index]
+        own = [share * layout.sum((spread.T @ x @ spread).toarray()) for x in (mass, stiffness)]
+        axes.append(dense_axis(own[0], own[1], (False, False)))
+        units = np.sqrt(np.outer(own[0].diagonal(), own[0].diagonal()))
+        matrices = np.linalg.inv(own[0] / units) / units, np.eye(size)
+        inverses.append(Axis(np.zeros(size), *(Chain([Factor.dense(x)]) for x in matrices)))
+    inverse = Eigenbasis(grid, inverses)
+    probe = np.random.default_rng(layout.comm.rank).normal(size=(1, layout.owned))
+    dual = layout.gather((mass @ layout.share(probe)[0])[None])[0]
+    if not layout.max([np.abs(inverse.filtered(dual, 1.0) - probe).max(initial=0)])[0] < _ROUNDING:
+        return None
+    space.mass_inverse = lambda dual: inverse.filtered(dual, 1.0)
+    return Eigenbasis(grid, axes)

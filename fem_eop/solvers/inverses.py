@@ -6,12 +6,11 @@ Each takes duals to fields. A tiny shift makes the stiffness regular where it le
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from math import prod
 from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import fft, sparse
+from scipy import sparse
 
 from fem_eop.discrete.free_motions import rigid_motions
 from fem_eop.discrete.operators import Operator
@@ -21,10 +20,9 @@ from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.factorisation import lacks_parallel_lu, lu_options, relative_size
 from fem_eop.solvers.grid import Grid, find_grid
 from fem_eop.solvers.krylov import Options
+from fem_eop.solvers.waves import Waves
 
 _SHIFT = 1e-11
-# The unknowns of one cell, up to which a matrix for each wave number pays.
-_LARGEST_CELL = 128
 # Beyond this contrast, mean coefficients would hide the error in the soft parts.
 _MOST_CONTRAST = 10
 # An LU is kept far longer than a step's, so it pays up to this relative size.
@@ -70,87 +68,72 @@ def builders(space: Space, options: Options, count: int, is_held: bool) -> list[
     if any(name.startswith("cycle_") for name in options.named):
         return [multigrid]
     size = relative_size(space, count)
-    grid = None if is_held or space.problem.weight is not None else find_grid(space)
-    has_lu = not lacks_parallel_lu(space)
+    grid = None if space.problem.weight is not None else find_grid(space)
+    has_lu, has_waves = (
+        not lacks_parallel_lu(space),
+        grid and not is_held and Waves.fits(grid, count),
+    )
     offers = [
-        grid and _Waves.fits(grid, count) and partial(_for_means, space, partial(_Waves, grid)),
+        has_waves and grid and partial(_for_means, space, partial(_waves, grid)),
         size <= _WORTH_AN_LU and has_lu and lu,
-        grid
-        and (basis := eigenbasis(space, grid))
-        and partial(_for_means, space, partial(_Axes, basis)),
+        grid and partial(_for_means, space, partial(_axes, grid)),
         multigrid,
         size <= _LAST_RESORT and lu,
     ]
     return [offer for offer in offers if offer]
 
 
-def _for_means(space: Space, build: Callable[..., Inverse], given: Stiffness) -> Inverse | None:
+def _for_means(
+    space: Space, build: Callable[..., Inverse | None], given: Stiffness
+) -> Inverse | None:
     """An inverse of the nearest stiffness with constant coefficients, if that is near."""
     if any(
         entry.term.points.region.on_boundary and not entry.term.points.is_empty
         for entry in given.operator
     ):
         return None
-    mean = given.operator.averaged(space.bulk, space.volume)
-    ratios = given.diagonal / np.abs(mean.main_diagonal(given.fixed.shape))
-    is_near = np.all(ratios.max(axis=1) <= _MOST_CONTRAST * ratios.min(axis=1))
+    mean = given.operator.averaged(space.bulk, space.layout, space.volume)
+    ratios = given.diagonal / np.abs(space.layout.assemble(mean.main_diagonal(given.fixed.shape)))
+    most, least = space.layout.max(np.max([ratios, -ratios], axis=2, initial=-np.inf))
+    is_near = np.all(most <= _MOST_CONTRAST * -least)
     return build(space, mean, given) if is_near else None
 
 
-class _Waves:
-    """Exact on a periodic box of equal cells: an FFT across them leaves a matrix for each wave."""
+def _waves(grid: Grid, space: Space, mean: Operator, given: Stiffness) -> Inverse:
+    return Waves(grid, space.layout, mean, given.diagonal, _SHIFT * given.signs[:, 0])
 
-    @staticmethod
-    def fits(grid: Grid, count: int) -> bool:
-        are_equal = all(np.ptp(widths) <= 1e-8 * widths[0] for widths in grid.widths)
-        is_small = count * grid.degree ** len(grid.widths) <= _LARGEST_CELL
-        return all(grid.periodic) and are_equal and is_small
 
-    def __init__(self, grid: Grid, space: Space, mean: Operator, given: Stiffness) -> None:
-        cells, count = [len(widths) for widths in grid.widths], len(given.signs)
-        self._cells, self._axes = cells, tuple(range(len(cells)))
-        dofs = grid.dofs.reshape([n for size in cells for n in (size, grid.degree)])
-        dofs = dofs.transpose([*range(0, dofs.ndim, 2), *range(1, dofs.ndim, 2)])
-        places = dofs.reshape(*cells, 1, -1) + space.layout.size * np.arange(count)[:, None]
-        self._to_cells = places.reshape(*cells, -1)
-        self._from_cells = np.argsort(self._to_cells, axis=None).reshape(count, -1)
-        first, columns = self._to_cells.reshape(prod(cells), -1)[0], []
-        for place in first:
-            impulse = np.zeros(given.diagonal.shape)
-            impulse.flat[place] = 1
-            columns.append(self._transformed(mean.apply(impulse)))
-        sizes = given.diagonal.flat[first] ** 0.5
-        shift = _SHIFT * np.diag((given.signs * np.ones(given.diagonal.shape)).flat[first])
-        units = np.outer(sizes, sizes)
-        self._inverses = np.linalg.inv(np.stack(columns, axis=-1) / units + shift) / units
-
-    def __call__(self, duals: np.ndarray) -> np.ndarray:
-        waves = (self._inverses @ self._transformed(duals)[..., None])[..., 0]
-        return fft.irfftn(waves, self._cells, self._axes).take(self._from_cells)
-
-    def destroy(self) -> None:
-        pass
-
-    def _transformed(self, rows: np.ndarray) -> np.ndarray:
-        return fft.rfftn(rows.take(self._to_cells), axes=self._axes)
+def _axes(grid: Grid, space: Space, mean: Operator, given: Stiffness) -> Inverse | None:
+    """None unless each component is held on whole sides, or not at all."""
+    bases = []
+    for marks in given.fixed[:, : space.layout.owned]:
+        if (sides := grid.sides_of(marks)) is None or not (basis := eigenbasis(space, grid, sides)):
+            return None
+        bases.append(basis)
+    return _Axes(bases, space, mean, given)
 
 
 class _Axes:
     """On any box: each component by its own diagonal block, in the axes' eigenvectors."""
 
-    def __init__(self, basis: Eigenbasis, space: Space, mean: Operator, given: Stiffness) -> None:
-        self._basis, self._mass, self._factors = basis, space.mass_diagonal, []
-        means = mean.integrals(len(given.signs), space.symbols.dimension) / space.volume
-        for row, (sign,) in enumerate(given.signs):
-            value, *slopes = np.abs(means[row, row])
+    def __init__(
+        self, bases: list[Eigenbasis], space: Space, mean: Operator, given: Stiffness
+    ) -> None:
+        self._bases, self._layout, self._factors = bases, space.layout, []
+        self._mass = space.mass_diagonal[: space.layout.owned]
+        means = space.layout.sum(mean.integrals(len(given.signs), space.symbols.dimension))
+        for row, (basis, (sign,)) in enumerate(zip(bases, given.signs, strict=True)):
+            value, *slopes = np.abs(means[row, row]) / space.volume
             # A direction without stiffness of its own must not be magnified.
             slopes = np.maximum(slopes, 1e-3 * max(slopes))
             symbol = value + sum(slopes[a] * each for a, each in basis.eigenvalues.items())
-            symbol.flat[0] = value or symbol.flat[1:].min()
-            self._factors.append(sign / symbol)
+            (least,) = -space.layout.max([-symbol.min(initial=np.inf, where=symbol > 0)])
+            self._factors.append(sign / np.maximum(symbol, least))
 
     def __call__(self, duals: np.ndarray) -> np.ndarray:
-        return np.array(list(map(self._basis.filtered, duals / self._mass, self._factors)))
+        loads = self._layout.gather(duals) / self._mass
+        fields = map(Eigenbasis.filtered, self._bases, loads, self._factors)
+        return self._layout.share(np.array(list(fields)))
 
     def destroy(self) -> None:
         pass

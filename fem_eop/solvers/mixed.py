@@ -113,7 +113,7 @@ class MixedSolver(ABC):
 
         iteration = Iteration(
             misfit,
-            state=lambda flat: self._unscaled(self._rows(flat))[moving],
+            state=lambda flat, _: self._unscaled(self._rows(flat))[moving],
             start=(
                 guess[space.unknowns.rows_of(space.blocks), : self._layout.owned] / scales
             ).T.ravel(),

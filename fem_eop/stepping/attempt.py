@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from fem_eop.discrete.system import System
 from fem_eop.stepping.state import State
 
 
-class Solve(NamedTuple):
+@dataclass(frozen=True)
+class Solve:
     """One solve of step 1, from the state `before` over the time `dt`.
 
     Attributes:
-        u_bar: The extrapolated state, and `distance` how far the solved fields lie from it.
+        u_bar: The extrapolated state, and `u_star` that from which the change is counted.
         boundary_works: Whether Dirichlet values have done work on the fields.
         is_driven: Whether they, or anything else but the energy, have.
     """
@@ -30,7 +30,13 @@ class Solve(NamedTuple):
     boundary_works: bool
     is_driven: bool
     u_bar: np.ndarray
-    distance: np.ndarray
+    u_star: np.ndarray
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        """How far the solved fields lie from the extrapolated ones."""
+        phi = self.system.space.phi
+        return phi(self.u_star) + self.balance.change - phi(self.u_bar)
 
     @property
     def work(self) -> float:

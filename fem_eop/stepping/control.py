@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_eop._errors import StepError
 from fem_eop.discrete.energy import Energy
-from fem_eop.stepping import controller, estimate, unsymmetric
+from fem_eop.stepping import controller, estimate, orders, unsymmetric
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.controller import Candidate, Verdict
 from fem_eop.stepping.failures import Failure
@@ -95,9 +95,12 @@ class AdaptiveSteps:
         trial, planned = self.first_trial(state, plan, until), self._within_limits(plan.dt)
         setback = plan.setback
         for rejections in range(_MOST_REJECTIONS):
+            integrator = self._integrator.at_order(plan.order, trial.state, trial.dt)
             try:
-                attempt = trial.advance(self._integrator, *trial[1:])
-                verdict, after = self._review(attempt, trial, plan, planned, rejections > 0)
+                attempt = trial.advance(integrator, *trial[1:])
+                verdict, after = self._review(
+                    integrator, attempt, trial, plan, planned, rejections > 0
+                )
             except Failure as error:
                 verdict = controller.after_failure(trial.dt, str(error), error.remedy)
             if trial.state is not state and not verdict.cause:
@@ -110,6 +113,8 @@ class AdaptiveSteps:
             )
             if not verdict.cause:
                 return attempt, replace(after, setback=setback)
+            if verdict.doubts_order or rejections:
+                plan = replace(plan, order=integrator.scheme.order - 1, age=0)
             is_shortest = trial.dt <= max(self._least, 16 * math.ulp(state.t))
             if trial.state is state and (is_shortest or controller.history_misleads(setback)):
                 # At the same length: shorter steps would close in on a jump, and never pass it.
@@ -146,15 +151,21 @@ class AdaptiveSteps:
         return np.abs(state.multipliers.defects) / allowed
 
     def _review(
-        self, attempt: Attempt, trial: Trial, plan: Plan, planned: float, is_retry: bool
+        self,
+        integrator: Integrator,
+        attempt: Attempt,
+        trial: Trial,
+        plan: Plan,
+        planned: float,
+        is_retry: bool,
     ) -> tuple[Verdict, Plan]:
         """The controller's verdict, and the plan if that is to accept."""
-        integrator, levels = self._integrator, attempt.before.levels
+        order, levels = integrator.scheme.order, attempt.before.levels
         old, new = (integrator.space.phi(each.u) for each in (levels[0], attempt.state.levels[0]))
         filling, is_first = self._norm.filling(new), len(levels) == 1
         change = self._norm(new - old, filling)
         has_moved = change > 1e-13 * self._norm(new, filling)
-        errors, halfway = estimate.by_extrapolation(integrator, attempt), None
+        errors, halfway = estimate.by_extrapolation(attempt, order), None
         if errors is None:
             errors, halfway = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
         if attempt.system.terms.by_fields and not integrator.transport.feedback.is_linear:
@@ -167,7 +178,7 @@ class AdaptiveSteps:
             error=float(
                 np.max([*self._norm(errors, filling) / self._tolerances, *self._defects(attempt)])
             ),
-            order=1 if is_first else integrator.scheme.order,
+            order=1 if is_first else order,
             rise=_rise(integrator.energy, attempt) if is_guarded else 0.0,
             is_retry=is_retry,
             is_first=is_first,
@@ -178,16 +189,47 @@ class AdaptiveSteps:
         longest, stability = self._instability.longest_step(attempt, plan.stability, has_moved)
         if unsymmetric.is_unsymmetric(attempt):
             with np.errstate(all="ignore"):
-                seen = unsymmetric.longest_later_step(attempt, integrator.scheme, has_moved)
+                seen = unsymmetric.longest_later_step(attempt, self._integrator.scheme, has_moved)
             if halfway is not None and not plan.stability.means:
                 seen = unsymmetric.longest_first_step(attempt, halfway, has_moved)
             longest = min(longest, max(seen, self._least))
-        verdict = controller.judge(replace(candidate, longest=longest))
-        rtol = controller.solver_tolerance(np.max(change / self._tolerances))
+        verdict = controller.judge(
+            replace(candidate, longest=min(longest, stability.longest_at(order)))
+        )
+        following = order
+        if integrator.scheme.is_auto and halfway is None and not verdict.cause:
+            rivals = orders.rivals(order, plan.age, len(levels))
+            sizes = {k: self._error_at(k, attempt, filling) for k in rivals} | {
+                order: candidate.error
+            }
+            limits = {k: min(longest, stability.longest_at(k), self._greatest) for k in sizes}
+            following = orders.best(order, sizes, {k: x / attempt.dt for k, x in limits.items()})
+            if following != order:
+                other = replace(
+                    candidate,
+                    order=following,
+                    error=min(sizes[following], 1),
+                    longest=max(limits[following], attempt.dt / 2),
+                )
+                verdict = controller.judge(other)
+        rtol = controller.solver_tolerance(np.max(change / self._tolerances), following)
         if attempt.growth < stability.rate * attempt.dt / 4:
             rtol = _RTOL_FOR_A_HIDDEN_SEED
         end = attempt.state.t
-        return verdict, Plan(verdict.dt, end, rtol=rtol, is_new=False, stability=stability)
+        after = Plan(verdict.dt, end, rtol=rtol, is_new=False, stability=stability)
+        age = (plan.age + 1) * (following == order)
+        return verdict, replace(
+            after, order=following, age=age
+        ) if integrator.scheme.is_auto else after
+
+    def _error_at(self, order: int, attempt: Attempt, filling: np.ndarray) -> float:
+        """That which another order would have had, over the tolerance."""
+        errors = estimate.by_extrapolation(attempt, order)
+        return (
+            math.inf
+            if errors is None
+            else float(np.max(self._norm(errors, filling) / self._tolerances))
+        )
 
 
 def _rise(energy: Energy, attempt: Attempt) -> float:

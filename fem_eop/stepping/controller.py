@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SAFETY, _GROWTH, _SHRINKAGE, _AFTER_FAILURE = 0.9, 1.5, 0.1, 0.25
+_SAFETY, _SHRINKAGE, _AFTER_FAILURE = 0.9, 0.1, 0.25
+# By the order. BDF is unstable if its steps keep growing by 2.41, 1.62, 1.28 and 1.13 from order 2.
+GROWTH = {1: 1.5, 2: 1.5, 3: 1.3, 4: 1.2, 5: 1.1}
 # Steps change by whole powers of this, so that rounding, as on other ranks, does not alter them.
 RUNG = 2 ** (1 / 16)
 # The setback from which the history is to blame, and that of a stalled step that may ring.
@@ -37,17 +39,21 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The next step to try. A rejection has a `cause`, and a `remedy` should no step pass."""
+    """The next step to try. A rejection has a `cause`, and a `remedy` should no step pass.
+
+    It `doubts_order` if a lower order is more likely to pass.
+    """
 
     dt: float
     cause: str = ""
     remedy: str = ""
+    doubts_order: bool = False
 
 
 def judge(candidate: Candidate) -> Verdict:
     """Accept a step if its error passes, the energy has not risen and no mode outgrows it."""
     dt, error = candidate.dt, candidate.error
-    factor = _SAFETY * max(error, 1e-30) ** (-1 / (candidate.order + 1)) if error < math.inf else 0
+    factor = ideal_factor(error, candidate.order)
     if not error <= 1:
         return Verdict(
             _shortened(dt, factor),
@@ -62,6 +68,7 @@ def judge(candidate: Candidate) -> Verdict:
             f"The energy rose by {candidate.rise:.3g}.",
             "Check that the energy is smooth, and that petsc_options do not loosen the solve. If "
             "the field is at the edge of the energy's domain, refine the mesh.",
+            doubts_order=True,
         )
     factor = min(factor, candidate.longest / dt)
     if dt > 2 * candidate.longest:
@@ -71,7 +78,7 @@ def judge(candidate: Candidate) -> Verdict:
             "An unstable mode grows faster than the step can follow.",
             "Check that the energy is bounded below, and that its gradient terms are positive.",
         )
-    following = dt * _on_rung(min(factor, 1 if candidate.is_retry else _GROWTH))
+    following = dt * _on_rung(min(factor, 1 if candidate.is_retry else GROWTH[candidate.order]))
     if dt < candidate.planned:
         # A landing has shortened the step. A sliver's estimate says little about a full one.
         allowed = min(candidate.planned, dt * _on_rung(factor))
@@ -79,9 +86,14 @@ def judge(candidate: Candidate) -> Verdict:
     return Verdict(following)
 
 
+def ideal_factor(error: float, order: int) -> float:
+    """That on the step, which would bring this error safely within the tolerance."""
+    return _SAFETY * max(error, 1e-30) ** (-1 / (order + 1)) if error < math.inf else 0
+
+
 def after_failure(dt: float, cause: str, remedy: str) -> Verdict:
     """The verdict on an attempt that gave no result."""
-    return Verdict(_shortened(dt, _AFTER_FAILURE), cause, remedy)
+    return Verdict(_shortened(dt, _AFTER_FAILURE), cause, remedy, doubts_order=True)
 
 
 def setback(before: float, planned: float, following: float, may_ring: bool) -> float:
@@ -98,11 +110,24 @@ def history_misleads(setback: float) -> bool:
     return setback > _MISLED
 
 
-def solver_tolerance(change: float) -> float:
+def solver_tolerance(change: float, order: int) -> float:
     """A power of ten that keeps the solver's error far below the scheme's.
 
     `change` is that of the last step, over the tolerance.
     """
+    import os
+
+    if order > 2:
+        return float(
+            np.clip(
+                2.0
+                ** np.floor(
+                    np.log2(float(os.environ.get("SH", 0.03)) * 2.0 ** (2 - order) / max(change, 1))
+                ),
+                1e-10,
+                float(os.environ.get("CAP", 1e-4)),
+            )
+        )
     return float(np.clip(10.0 ** np.floor(np.log10(0.03 / max(change, 1))), 1e-10, 1e-4))
 
 

@@ -2,18 +2,25 @@
 
 import numpy as np
 
+from fem_eop.native.arrays import differences
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Advance, Integrator
+from fem_eop.stepping.schemes import extrapolation
 
 
-def by_extrapolation(integrator: Integrator, attempt: Attempt) -> np.ndarray | None:
-    """From the gap to a polynomial through the earlier levels. None if they are too few."""
-    before, order = attempt.before, integrator.scheme.order
+def by_extrapolation(attempt: Attempt, order: int) -> np.ndarray | None:
+    """That of BDF of this order, from the gap to a polynomial through the earlier levels.
+
+    None if they are too few.
+    """
+    before, dt = attempt.before, attempt.dt
     if len(before.levels) <= order:
         return None
-    gap = integrator.space.phi(attempt.state.levels[0].u - before.extrapolated(attempt.dt, order))
+    levels = [attempt.system.space.phi(x.u) for x in (attempt.state.levels[0], *before.levels)]
     # Both errors go with the same derivative, but the polynomial's with the span of all its levels.
-    return gap * (attempt.dt / (attempt.dt + sum(before.spans[:order])))
+    share = dt / (dt + sum(before.spans[:order]))
+    weights = extrapolation(dt, before.spans[:order])
+    return differences(levels, [0, *(-share * weight for weight in weights)])
 
 
 def by_doubling(

@@ -42,6 +42,7 @@ class Stability:
         means: The concavities and means of `Dispersion`, and `drift` their last relative change.
         rate: That of the seed, or 0, and `longest` the step that follows it.
         grown: The seed's e-foldings so far, and `due` those at which to search again.
+        speed: How fast the seed changes at a point.
     """
 
     searched: float = 0.0
@@ -54,6 +55,13 @@ class Stability:
     longest: float = math.inf
     grown: float = 0.0
     due: float = 0.0
+    speed: float = 0.0
+
+    def longest_at(self, order: int) -> float:
+        """Under "auto", `longest` is that of order 2. The others count as order 3, to be safe."""
+        if order <= 2 or not self.speed:
+            return self.longest
+        return max(self.longest, (self.longest * self.speed) ** (2 / 3) / self.speed)
 
     def after(self, dt: float, local: Dispersion) -> tuple["Stability", bool]:
         """A step later, and whether the coefficients have jumped in it, as they do at a start."""
@@ -84,7 +92,7 @@ class Instability:
     ) -> tuple[float, Stability]:
         """The longest step for the growing modes, and what is known if `attempt` is accepted.
 
-        A field that has not moved beyond rounding has no seed.
+        That of a lasting seed is in the latter. A field that has not moved beyond rounding has none.
         """
         integrator = self._integrator
         with np.errstate(all="ignore"):
@@ -113,7 +121,7 @@ class Instability:
         slowest = min(self._nominal / dt, bound)
         fastest = self._suspected_rate(attempt, known, signs, bound)
         if fastest is None:
-            return known.longest, replace(known, signs=np.minimum(signs, known.signs).tolist())
+            return math.inf, replace(known, signs=np.minimum(signs, known.signs).tolist())
         mode = self._mode(attempt, slowest, max(fastest, slowest), among)
         known = replace(known, searched=self._nominal / slowest, signs=signs.tolist(), age=0)
         return self._following(attempt, mode, known, has_jumped)
@@ -164,16 +172,18 @@ class Instability:
         drift = 0 if has_jumped else known.drift / attempt.dt
         longest = growth.step(self._integrator.scheme, drift, known.grown)
         due = known.grown + min(max(growth.e_foldings_left, 0.5), 4)
-        known = replace(known, misses=0, rate=growth.rate, longest=longest, due=due)
+        known = replace(
+            known, misses=0, rate=growth.rate, longest=longest, due=due, speed=growth.speed(drift)
+        )
         # A scheme places a jump within its step only to first order.
-        return min(longest, _AT_A_JUMP / growth.rate if has_jumped else math.inf), known
+        return _AT_A_JUMP / growth.rate if has_jumped else math.inf, known
 
     def _hessian(self, attempt: Attempt) -> Operator:
         """The step's own, if that is exact and no data can have changed it by the step's end."""
         integrator, levels, new = self._integrator, attempt.before.levels, attempt.state.levels[0]
         is_steady = attempt.is_unforced and new.version == levels[0].version
         # Only BDF above order 1 extrapolates to the step's end.
-        is_at_end = integrator.scheme.depth > 1 and len(levels) > 1
+        is_at_end = integrator.scheme.theta == 1 < integrator.scheme.order and len(levels) > 1
         if integrator.is_stabilised and (is_steady or is_at_end):
             return attempt.system.terms.hessian
         return seeds.exact_hessian(integrator, attempt.state)

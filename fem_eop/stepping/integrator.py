@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from fem_eop._errors import Inadmissible
 from fem_eop._parallel import anywhere
+from fem_eop.discrete.auxiliaries import Linearisation
 from fem_eop.discrete.balance import Balance
 from fem_eop.discrete.blocks import EQUILIBRIUM
 from fem_eop.discrete.constraints import Multipliers
@@ -19,6 +20,7 @@ from fem_eop.discrete.energy import Auxiliaries, Level
 from fem_eop.discrete.equations import border_of, terms_of
 from fem_eop.discrete.stage import Stage
 from fem_eop.discrete.system import Boundary, System
+from fem_eop.native.arrays import combined
 from fem_eop.solvers.border import with_border
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.stepping import failures
@@ -26,8 +28,8 @@ from fem_eop.stepping.attempt import Attempt, Solve
 from fem_eop.stepping.corrections import Candidates, Correction
 from fem_eop.stepping.inputs import Clock
 from fem_eop.stepping.prediction import Trail, write_predicted
-from fem_eop.stepping.schemes import Scheme
-from fem_eop.stepping.state import State, combined
+from fem_eop.stepping.schemes import LOWEST_ORDER, Scheme, auto
+from fem_eop.stepping.state import State
 
 _LOG = {name: PETSc.Log.Stage(f"fem_eop {name}") for name in ("assemble", "solve", "correct")}
 
@@ -72,7 +74,7 @@ class Integrator:
     def _advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
         scheme = self.scheme
         before, stage, kick = self.prepare(state, dt, end)
-        solve, u, q_hat = self.step_one(before, stage, dt, end, rtol)
+        solve, u, linearisation = self.step_one(before, stage, dt, end, rtol)
 
         is_unforced = not solve.is_driven and state.levels[0].version == self.energy.version
         # The paper's bound would cancel work done, and for BDF2 misjudge a change of step.
@@ -82,13 +84,19 @@ class Integrator:
         is_bounded = is_unforced and is_regular and self.constraints.are_linear
         ceiling = state.modified_energy if is_bounded else None
         with _logged("correct"):
-            level, factor, modified = self.step_two(solve, u, q_hat, ceiling)
+            if scheme.is_auto:
+                level = self._level(u, stage.latest.offsets)
+                factor, modified = 1.0, level.energy
+            else:
+                q_hat = linearisation.advance(stage.q_star, u - stage.u_star)
+                level, factor, modified = self.step_two(solve, u, q_hat, ceiling)
 
         after = before.followed_by(
             level,
             dt,
             scheme,
             kick,
+            is_predicted=self.clock.has_callback,
             t=end,
             mu=solve.balance.mu,
             modified_energy=modified,
@@ -110,9 +118,20 @@ class Integrator:
     def return_to(self, state: State) -> None:
         """Bring the user's data back to `state`, if a step that was not taken has moved them."""
         if self.clock.is_ahead_of(state.t):
-            write_predicted(self.space.problem, self._trail(state).last(self.scheme.order))
+            write_predicted(self.space.problem, self._trail(state).last(self.last_order(state)))
             self.clock.announce(state.t)
         self.clock.set(state.t)
+
+    def last_order(self, state: State) -> int:
+        """That of the step which led to `state`."""
+        return state.order if self.scheme.is_auto else self.scheme.order
+
+    def at_order(self, order: int, state: State, dt: float) -> "Integrator":
+        """What takes a step of "auto" at this order, or at the highest that the history allows."""
+        if not self.scheme.is_auto:
+            return self
+        order = max(min(order, len(state.spaced_for(dt).levels) - 1), LOWEST_ORDER)
+        return replace(self, scheme=auto(order))
 
     def _trail(self, state: State) -> Trail:
         return Trail.of(state, [self.space.phi(level.u) for level in state.levels])
@@ -141,13 +160,20 @@ class Integrator:
                 noise = (
                     kick + start[1] * before.kicks[0] if start[1:] and before.kicks else kick
                 ) / tau
+            u_star = combined([level.u for level in levels], start)
+            u_bar = combined([level.u for level in before.levels], ahead)
+            if self.scheme.is_auto:
+                q_star, gradient_star = self.energy.tangent(levels[0], u_bar, u_star)
+            else:
+                q_star = [combined(q, start) for q in zip(*(x.q for x in levels), strict=True)]
+                gradient_star = combined([level.gradient for level in levels], start)
             stage = Stage(
                 theta=theta,
                 tau=tau,
-                u_star=combined([level.u for level in levels], start),
-                q_star=[combined(q, start) for q in zip(*(each.q for each in levels), strict=True)],
-                gradient_star=combined([level.gradient for level in levels], start),
-                u_bar=combined([level.u for level in before.levels], ahead),
+                u_star=u_star,
+                q_star=q_star,
+                gradient_star=gradient_star,
+                u_bar=u_bar,
                 latest=levels[0],
                 multipliers=state.multipliers,
                 is_stabilised=self.is_stabilised,
@@ -157,8 +183,8 @@ class Integrator:
 
     def step_one(
         self, before: State, stage: Stage, dt: float, end: float, rtol: float
-    ) -> tuple[Solve, np.ndarray, Auxiliaries]:
-        """Solve the weak form, as `discrete/equations.py` has it. Gives also uⁿ⁺¹ and q̂."""
+    ) -> tuple[Solve, np.ndarray, Linearisation]:
+        """Solve the weak form, as `discrete/equations.py` has it. Gives also uⁿ⁺¹ and D."""
         space, bcs, mu_bcs = self.space, self.discretisation.bcs, self.discretisation.mu_bcs
         with _logged("assemble"):
             terms, linearisation, duals = terms_of(self.discretisation, stage)
@@ -188,7 +214,6 @@ class Integrator:
             # Step 2 solves for the unknowns in equilibrium again, from this guess.
             guess = stage.u_star[space.state[EQUILIBRIUM]] + balance.relaxation / stage.theta
             u = space.with_omega(np.where(bcs.fixed, values, phi) if bcs else phi, guess)
-            q_hat = linearisation.advance(stage.q_star, u - stage.u_star)
 
             works = not bcs.are_met(values, space.phi(stage.latest.u), phi_star)
             works |= bool(mu_bcs) and anywhere(space.layout.comm, mu_values.any())
@@ -205,18 +230,16 @@ class Integrator:
             boundary_works=works,
             is_driven=is_driven,
             u_bar=stage.u_bar,
-            distance=phi_star + balance.change - space.phi(stage.u_bar),
+            u_star=stage.u_star,
         )
-        return solve, u, q_hat
+        return solve, u, linearisation
 
     def step_two(
         self, solve: Solve, u: np.ndarray, q_hat: Auxiliaries, ceiling: float | None
     ) -> tuple[Level, float, float]:
         """Correct q̂ towards Q(u). Gives the new level, the factor and the modified energy."""
         law, energy, old = self.scheme.law, self.energy, solve.before.levels[0]
-        new = energy.level(u, old.offsets, q_hat)
-        if not math.isfinite(new.energy):
-            raise failures.field_outside_domain(self._ranges(self.space.phi(u)))
+        new = self._level(u, old.offsets, q_hat)
         old = energy.with_offsets(old, new.offsets)
         baseline = law.baseline(energy, new, old)
         corrected = self.correction.apply(
@@ -233,6 +256,14 @@ class Integrator:
         )
         level = replace(new, q=corrected.q, is_exact=corrected.is_exact)
         return level, corrected.factor, baseline + law.scale * corrected.norm
+
+    def _level(
+        self, u: np.ndarray, offsets: tuple[float, ...], q: Auxiliaries | None = None
+    ) -> Level:
+        level = self.energy.level(u, offsets, q)
+        if not math.isfinite(level.energy):
+            raise failures.field_outside_domain(self._ranges(self.space.phi(u)))
+        return level
 
     def start(self, t: float, phi: np.ndarray) -> State:
         """The state without history, with q = Q(φ)."""
@@ -266,7 +297,7 @@ class Integrator:
         has_changed = any(level.version != self.energy.version for level in state.levels[:2])
         if self.space.symbols.unknowns and has_changed:
             # The unknowns in equilibrium follow the data, also in the levels that give φ̄.
-            count = max(count, self.scheme.order)
+            count = max(count, self.scheme.order + self.scheme.is_auto)
         levels = self.energy.comparable(state.levels[:count])
         if not all(math.isfinite(level.energy) for level in levels):
             raise failures.coefficients_outside_domain()

@@ -28,6 +28,13 @@ class OneLevel:
         return self.baseline(energy, new, old) + self.scale * energy.products((part, part))[0]
 
 
+class Original(OneLevel):
+    """For a scheme that keeps q = Q(φ). No theorem bounds it, so each step is checked."""
+
+    def value(self, energy: Energy, levels: Sequence[Level]) -> float:
+        return levels[0].energy
+
+
 class TwoLevels(OneLevel):
     """The mean of that energy at the new level and at its extrapolation, for BDF2."""
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem_eop.discrete.space import Space
+from fem_eop.native.arrays import cell_ranges
 
 # A pattern whose interfaces take this share of the volume fills the domain.
 _FULL = 0.15
@@ -14,7 +15,7 @@ class Norm:
     def __init__(self, space: Space) -> None:
         self._space, mesh = space, space.bulk.mesh
         cells = mesh.topology.index_map(mesh.topology.dim).size_local
-        self._dofs = np.ascontiguousarray(space.problem.space.dofmap.list[:cells].T, np.intp)
+        self._dofs = space.problem.space.dofmap.list[:cells]
         self._volumes = space.bulk.weights.reshape(-1, space.bulk.rule.weights.size).sum(axis=1)
         sizes = space.bulk.cell_volumes()
         self._inverse_lengths = (space.layout.sum([sizes.sum()])[0] / sizes) ** (
@@ -26,7 +27,7 @@ class Norm:
         space, moments = self._space, []
         with np.errstate(all="ignore"):
             for field in phi:
-                steepness = (np.ptp(field.take(self._dofs), axis=0) * self._inverse_lengths) ** 2
+                steepness = (cell_ranges(field, self._dofs) * self._inverse_lengths) ** 2
                 moments.append([self._volumes @ steepness, self._volumes @ steepness**2])
             first, second = space.layout.sum(np.array(moments)).T
             # The participation ratio of |∇φ|²: its share of the volume, were it either on or off.

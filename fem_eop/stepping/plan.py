@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fem_eop.stepping.instability import Stability
 from fem_eop.stepping.integrator import Advance
+from fem_eop.stepping.schemes import LOWEST_ORDER
 from fem_eop.stepping.state import State
 
 
@@ -20,6 +21,7 @@ class Plan:
         setback: See `controller.setback`.
         is_new: Whether no step has been taken from the user's fields.
         stability: What is known of growing modes.
+        order: That of the next step under "auto", and `age` how many steps have had it.
     """
 
     dt: float
@@ -29,6 +31,8 @@ class Plan:
     setback: float = 0.0
     is_new: bool = True
     stability: Stability = field(default_factory=Stability)
+    order: int = LOWEST_ORDER
+    age: int = 0
 
 
 class Trial(NamedTuple):

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_eop.flow.problem import Problem
+from fem_eop.native.arrays import combined
 from fem_eop.stepping.schemes import extrapolation
-from fem_eop.stepping.state import State, combined
+from fem_eop.stepping.state import State
 
 # A line through two values is followed for at most this many times their distance. Under CN, the
 # first two μ are only half a step apart.
@@ -53,7 +54,11 @@ def write_predicted(problem: Problem, prediction: Prediction) -> None:
 def _along(
     values: Sequence[np.ndarray], ages: Sequence[float], time: float, order: int
 ) -> np.ndarray:
+    """By the polynomial through `order` of the values, none of them too near to the last."""
+    kept, spans, last = [values[0]], list[float](), ages[0]
     for earlier, age in zip(values[1:], ages[1:], strict=True):
-        if order > 1 and time + ages[0] <= _REACH * (age - ages[0]):
-            return combined([values[0], earlier], extrapolation(time + ages[0], [age - ages[0]]))
-    return values[0]
+        if len(kept) < order and time + ages[0] <= _REACH * (age - last):
+            kept.append(earlier)
+            spans.append(age - last)
+            last = age
+    return combined(kept, extrapolation(time + ages[0], spans))

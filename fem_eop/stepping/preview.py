@@ -16,6 +16,7 @@ def next_weak_form(evolution: Evolution) -> WeakForm:
     advance, state, dt, end, rtol = evolution.control.first_trial(
         evolution.state, evolution.plan, None
     )
+    integrator = integrator.at_order(evolution.plan.order, state, dt)
     solver, solve = integrator.solver, None
     try:
         if advance is settle or integrator.constraints or solver.coupled:

@@ -18,7 +18,7 @@ from fem_eop.stepping.history import Record, from_row, to_row
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.plan import Plan
 from fem_eop.stepping.prediction import Trail, write_predicted
-from fem_eop.stepping.schemes import SCHEMES
+from fem_eop.stepping.schemes import LOWEST_ORDER, SCHEMES
 from fem_eop.stepping.state import State
 
 # How a label numbers a field's derivatives.
@@ -43,9 +43,8 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
     state, squares, space = snapshot.state, integrator.energy.squares, integrator.space
     problem = space.problem
     nodal = {f"mu/{field}": values for field, values in enumerate(state.mu)}
-    earlier_mu = state.earlier_mu if integrator.clock.has_callback else ()
     kicks = [space.layout.assemble(kick) for kick in state.kicks]
-    for name, arrays in (("earlier_mu", earlier_mu), ("noise", kicks)):
+    for name, arrays in (("earlier_mu", state.earlier_mu), ("noise", kicks)):
         nodal |= {
             f"{name}/{i}/{k}": row for i, rows in enumerate(arrays) for k, row in enumerate(rows)
         }
@@ -60,7 +59,8 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
         "fields": len(problem.fields),
         "spans": list(state.spans),
         "steps": state.number,
-        "mu_ages": list(state.mu_ages[: 1 + len(earlier_mu)]),
+        "order": state.order,
+        "mu_ages": list(state.mu_ages),
         "offsets": [list(level.offsets) for level in state.levels],
         "auxiliaries": list(map(_label, squares)),
         "constraints": {
@@ -118,8 +118,9 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
         kicks=tuple(kick * (np.arange(layout.size) < layout.owned) for kick in every("noise")),
         mu_ages=tuple(meta.get("mu_ages", [0.0])),
         earlier_mu=every("earlier_mu"),
+        order=meta.get("order", LOWEST_ORDER),
     )
-    write_predicted(problem, Trail.of(state, phis).last(integrator.scheme.order))
+    write_predicted(problem, Trail.of(state, phis).last(integrator.last_order(state)))
     integrator.clock.announce(meta["t"])
     integrator.discretisation.read_coefficients(rows("phi/0"))
     record = from_row(meta["record"], problem.several)

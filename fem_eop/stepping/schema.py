@@ -18,6 +18,8 @@ _PLAN = {
     "rtol": "rtol",
     "setback": "setback",
     "is_new": "is_new",
+    "order": "order",
+    "age": "age",
 }
 _STABILITY = {
     "searched": "searched",
@@ -30,6 +32,7 @@ _STABILITY = {
     "longest": "longest",
     "grown": "grown",
     "due": "due",
+    "speed": "speed",
 }
 _TRUST = {
     "highest": "highest",

@@ -5,12 +5,15 @@ All solve δ/τ' = −MGμ with μ = e'(φ* + θδ) + Σ 2wDᵀ(q* + θDδ), for
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import accumulate
 from math import prod
 from typing import NamedTuple
 
-from fem_eop.stepping.laws import OneLevel, TwoLevels
+from fem_eop.stepping.laws import OneLevel, Original, TwoLevels
+
+# Those among which "auto" chooses.
+LOWEST_ORDER, HIGHEST_ORDER = 2, 5
 
 
 class Weights(NamedTuple):
@@ -38,6 +41,11 @@ def backward_differences(order: int, dt: float, spans: Sequence[float]) -> Weigh
     return Weights(tau, [tau * w / d for w, d in zip(ahead, distances, strict=True)], ahead)
 
 
+def _predicted_differences(order: int, dt: float, spans: Sequence[float]) -> Weights:
+    """BDF, with one more level in φ̄. That is then as near to the new fields as the step's error."""
+    return backward_differences(order, dt, spans)._replace(ahead=extrapolation(dt, spans[:order]))
+
+
 def crank_nicolson(dt: float, spans: Sequence[float]) -> Weights:
     return Weights(dt, [1.0], extrapolation(dt / 2, spans[:1]))
 
@@ -48,7 +56,7 @@ class Scheme:
 
     Attributes:
         weights: For the length of the step, and those of the earlier ones.
-        depth: How many levels enter φ* and q*.
+        depth: How many levels enter q*.
         error_constant: At the step τ, a rate λ is off by this share times (λτ)^`order`.
     """
 
@@ -59,9 +67,31 @@ class Scheme:
     law: OneLevel | TwoLevels
     error_constant: float
 
+    @property
+    def is_auto(self) -> bool:
+        """Whether it is one of a family of orders, which take q* from Q's tangent at φ̄."""
+        return isinstance(self.law, Original)
+
+    @property
+    def kept(self) -> int:
+        """How many levels a state needs.
+
+        One more than the order serves the error estimate. Another stands in for the level of a
+        sliver of a step, or judges the next higher order.
+        """
+        return max(self.order, 2) + 2
+
+
+@cache
+def auto(order: int) -> Scheme:
+    """One of the family."""
+    weights = partial(_predicted_differences, order)
+    return Scheme(order, 1.0, weights, 1, Original(), error_constant=1 / (order + 1))
+
 
 SCHEMES = {
     "bdf1": Scheme(1, 1.0, partial(backward_differences, 1), 1, OneLevel(), error_constant=1 / 2),
     "bdf2": Scheme(2, 1.0, partial(backward_differences, 2), 2, TwoLevels(), error_constant=1 / 3),
     "cn": Scheme(2, 0.5, crank_nicolson, 1, OneLevel(), error_constant=1 / 12),
+    "auto": auto(LOWEST_ORDER),
 }

@@ -52,11 +52,14 @@ class Growth(NamedTuple):
         It has `grown` by so many e-foldings. Coefficients that change by the share `drift` in unit
         time bend its course too, which near a threshold matters more than its rate.
         """
-        rate = math.sqrt(self.rate**2 + drift * self.explicit)
-        speed = math.hypot(rate, self.frequency)
+        rate, speed = math.sqrt(self.rate**2 + drift * self.explicit), self.speed(drift)
         error = (scheme.error_constant * speed + scheme.theta * self.explicit) / rate
         life = float(np.clip(grown + self.e_foldings_left, *_LIFE))
         return (_ERROR / life / error) ** (1 / scheme.order) / speed
+
+    def speed(self, drift: float = 0.0) -> float:
+        """How fast it changes at a point, by growing or by passing."""
+        return math.sqrt(self.rate**2 + drift * self.explicit + self.frequency**2)
 
 
 def exact_hessian(integrator: Integrator, state: State, u: np.ndarray | None = None) -> Operator:

@@ -30,6 +30,18 @@ class Settings:
     options: Options
     compiler: Compiler
 
+    def __post_init__(self) -> None:
+        if self.scheme.is_auto and self.tolerances is None:
+            raise ValueError(
+                'scheme="auto" chooses its order from an estimate of the error: give a tolerance, '
+                'or take "bdf2" for a fixed step.'
+            )
+        if self.scheme.is_auto and not self.correction.follows_energy:
+            raise ValueError(
+                'scheme="auto" keeps q = Q(φ), and so needs correction="eop": leave out the '
+                'correction, or take "bdf2".'
+            )
+
     @property
     def guards_energy(self) -> bool:
         """Whether a step that raises the original energy is rejected.

@@ -1,6 +1,5 @@
 """All that a scheme remembers. It is never changed in place, so a rejected step needs no undo."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.energy import Level
-from fem_eop.stepping.schemes import Scheme, extrapolation
+from fem_eop.stepping.schemes import LOWEST_ORDER, Scheme
 
 _LARGEST_RATIO = 4.0
 
@@ -21,6 +20,7 @@ class State:
         number: How many steps have been accepted. Noise is drawn for it.
         kicks: The duals that noise has added in the last of `spans`, if it has.
         mu_ages: How long before `t` the scheme had `mu`, and each of `earlier_mu`.
+        order: That of the last step.
     """
 
     t: float
@@ -33,6 +33,7 @@ class State:
     kicks: tuple[np.ndarray, ...] = ()
     mu_ages: tuple[float, ...] = (0.0,)
     earlier_mu: tuple[np.ndarray, ...] = ()
+    order: int = LOWEST_ORDER
 
     def restarted(self) -> "State":
         """Without its history, and with q = Q(φ)."""
@@ -58,11 +59,19 @@ class State:
         return replace(self, levels=levels, spans=spans, kicks=kicks)
 
     def followed_by(
-        self, level: Level, dt: float, scheme: Scheme, kick: np.ndarray | None, **others: Any
+        self,
+        level: Level,
+        dt: float,
+        scheme: Scheme,
+        kick: np.ndarray | None,
+        is_predicted: bool,
+        **others: Any,
     ) -> "State":
         """The state a step later. Only the scheme's levels keep auxiliaries, which are large."""
-        # One more for the error estimate, and one to stand in for the level of a sliver of a step.
-        count = max(scheme.order, 2) + 2
+        count = scheme.kept
+        # A user's own solve gets μ from as many levels as the order, and from one more when the
+        # last step's data are set again.
+        mus = max(scheme.order, 2) * is_predicted
         levels = (level, *self.levels)[:count]
         levels = (*levels[: scheme.depth], *(old.thinned() for old in levels[scheme.depth :]))
         return replace(
@@ -70,22 +79,8 @@ class State:
             levels=levels,
             spans=(dt, *self.spans)[: count - 1],
             kicks=(kick, *self.kicks)[:2] if kick is not None and scheme.depth > 1 else (),
-            mu_ages=((1 - scheme.theta) * dt, *(age + dt for age in self.mu_ages))[:3],
-            earlier_mu=(self.mu, *self.earlier_mu)[:2],
+            mu_ages=((1 - scheme.theta) * dt, *(age + dt for age in self.mu_ages))[: 1 + mus],
+            earlier_mu=(self.mu, *self.earlier_mu)[:mus],
+            order=scheme.order,
             **others,
         )
-
-    def extrapolated(self, dt: float, order: int) -> np.ndarray:
-        """The polynomial of this order through the levels, `dt` ahead."""
-        return combined([each.u for each in self.levels], extrapolation(dt, self.spans[:order]))
-
-
-def combined(arrays: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
-    """Σ weight × array for weights that add up to 1. Taken from differences, it keeps constants."""
-    result = arrays[0]
-    for array, weight in zip(arrays[1:], weights[1:], strict=False):
-        part = array - arrays[0]
-        part *= weight
-        part += result
-        result = part
-    return result

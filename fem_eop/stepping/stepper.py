@@ -32,7 +32,8 @@ class Stepper:
     Args:
         flow: What to advance.
         dt: The step; with a `tolerance`, the first to be tried.
-        scheme: "bdf1", "bdf2" or "cn".
+        scheme: "bdf1", "bdf2", "cn", or "auto", which needs a `tolerance` and chooses BDF's order
+            as it goes.
         correction: "eop", "req", or "none" for the baseline IEQ method.
         eta: REQ's share of the dissipation, from 0 to 1.
         tolerance: Makes the step adapt, to this local error in the field's units: its RMS over

@@ -1,0 +1,105 @@
+"""Derivatives on spectral elements without a matrix, by the kernels of `native/cells.c`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix
+import numpy as np
+
+from fem_eop.native.library import doubles, kernel
+
+_ALIGNED, _AFFINE, _CURVED = range(3)
+# As a share of a cell's size, and of its distance from the origin.
+_ROUNDING, _POSITION_ROUNDING = 1e-14, 1e-15
+
+
+def line_derivative(points: np.ndarray, table: np.ndarray) -> np.ndarray | None:
+    """The matrix that differentiates along a line of the points, or None if they form no grid.
+
+    `table` has the values and the reference derivatives of a basis with a node on each point.
+    """
+    dimension = points.shape[1]
+    count = round(len(points) ** (1 / dimension))
+    line = points[:count, -1]
+    grid = np.stack(np.meshgrid(*[line] * dimension, indexing="ij"), axis=-1)
+    if table.shape[1:] != (count**dimension,) * 2 or not np.allclose(grid.reshape(-1), points.flat):
+        return None
+    last = table[-1][:, table[0].argmax(axis=1)]
+    matrix = last[:count, :count]
+    is_product = np.allclose(last, np.kron(np.eye(count ** (dimension - 1)), matrix))
+    return doubles(matrix) if is_product else None
+
+
+class TensorCells:
+    """Some cells of a mesh with as many coordinates as dimensions."""
+
+    def __init__(
+        self,
+        mesh: Any,
+        cells: np.ndarray,
+        nodes: np.ndarray,
+        derivative: np.ndarray,
+        dofs: int,
+        inverse_jacobians: Callable[[], np.ndarray],
+    ) -> None:
+        """`inverse_jacobians` gives them at all points. All ranks call it, or none."""
+        dimension, self._dofs, self._points = mesh.topology.dim, dofs, len(nodes)
+        self._flags = (f"-DDIM={dimension}", f"-DN={len(derivative)}", "-ffp-contract=fast")
+        jacobians = _constant_jacobians(mesh, cells)
+        self.sizes: np.ndarray | None = None
+        if any(mesh.comm.allgather(jacobians is None)):
+            kind, inverse = _CURVED, inverse_jacobians()
+        else:
+            assert jacobians is not None
+            kind = _AFFINE if (jacobians * (1 - np.eye(dimension))).any() else _ALIGNED
+            inverse, self.sizes = np.linalg.inv(jacobians), np.abs(np.linalg.det(jacobians))
+        self._cells = (len(cells), nodes, derivative, kind, doubles(inverse))
+
+    def sample(self, axis: int, field: np.ndarray) -> np.ndarray:
+        """The derivative along an axis, at the points."""
+        values = np.empty(self._points)
+        self._call("sample", axis, _sized(field, self._dofs), values)
+        return values
+
+    def test(self, axis: int, weighted: np.ndarray) -> np.ndarray:
+        """The transpose of `sample`."""
+        dual = np.zeros(self._dofs)
+        self._call("test", axis, _sized(weighted, self._points), dual)
+        return dual
+
+    def add_stiffness(
+        self, weighted: np.ndarray, factor: float, field: np.ndarray, dual: np.ndarray
+    ) -> None:
+        """Add `factor` ∫ h ∇u·∇v, given h times the weights of all points.
+
+        If there are `sizes`, the weights of the reference cell stand for h = 1.
+        """
+        sizes = self.sizes if len(weighted) != self._points else None
+        self._call("stiffness", weighted, sizes, float(factor), _sized(field, self._dofs), dual)
+
+    def diagonal(self, pairs: list[tuple[int, int]], weighted: np.ndarray) -> np.ndarray:
+        """That of the matrix of ∫ h ∂u ∂v, summed over these pairs of axes."""
+        dual = np.zeros(self._dofs)
+        for pair in pairs:
+            self._call("diagonal", *pair, _sized(weighted, self._points), dual)
+        return dual
+
+    def _call(self, name: str, *arguments: Any) -> None:
+        kernel("cells", name, *self._flags)(*self._cells, *arguments)
+
+
+def _sized(values: np.ndarray, size: int) -> np.ndarray:
+    """A kernel would read past the end of a shorter array."""
+    return doubles(values if values.shape == (size,) else np.broadcast_to(values, size))
+
+
+def _constant_jacobians(mesh: Any, cells: np.ndarray) -> np.ndarray | None:
+    """One for each cell, if all are parallelepipeds."""
+    dimension, corners = mesh.topology.dim, mesh.geometry.dofmaps[0][cells]
+    if corners.shape[1] != 2**dimension:
+        return None
+    x = mesh.geometry.x[:, :dimension][corners]
+    edges = x[:, [1, 2, 4][:dimension]] - x[:, :1]
+    misfit = x[:, :1] + basix.geometry(mesh.basix_cell()) @ edges - x
+    allowed = _ROUNDING * np.abs(edges).max(axis=1) + _POSITION_ROUNDING * np.abs(x).max(axis=1)
+    return edges.mT if np.all(np.abs(misfit) <= allowed[:, None]) else None

@@ -1,0 +1,152 @@
+"""One field's system on a box, with mean coefficients, and its exact inverse.
+
+On each mode the mobility times the step is a number G, and the energy's Hessian a number K. The
+condensed system is then σ = 1 + GK, with more in place of the 1 if there is feedback.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_eop.discrete.blocks import MU, OMEGA, PHI, Role
+from fem_eop.discrete.space import Space
+from fem_eop.discrete.system import System, condense, reacts
+from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
+from fem_eop.solvers.grid import Grid, Side
+from fem_eop.solvers.walls import Reactions, Wall
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The modes of one field, and its sides with Dirichlet values.
+
+    Attributes:
+        walls: Those that the modes do not fit.
+        held: The places in the slab at which φ has a value, and `idle` where μ has one too.
+        local: Those of `held` at which μ acts on its own node alone.
+    """
+
+    basis: Eigenbasis
+    walls: list[Wall]
+    held: np.ndarray
+    idle: np.ndarray
+    local: np.ndarray
+
+
+def frames(space: Space, grid: Grid, phi: np.ndarray, mu: np.ndarray) -> list[Frame] | None:
+    """One for each field, given where `phi` and `mu` have values. None unless on whole sides."""
+    bases: dict[frozenset[Side], Eigenbasis | None] = {}
+    result, owned = [], space.layout.owned
+    for field, has_reactions in enumerate(reacts(space)[:, 0]):
+        of_phi, of_mu = (grid.sides_of(marks[field, :owned]) for marks in (phi, mu))
+        if of_phi is None or of_mu is None:
+            return None
+        if (of_phi | of_mu and not space.mass.is_diagonal) or (
+            of_phi & of_mu and (OMEGA, field) in space.blocks
+        ):
+            return None
+        zero = of_phi & of_mu if has_reactions else of_phi
+        if (key := frozenset(zero)) not in bases:
+            bases[key] = eigenbasis(space, grid, zero)
+        if (basis := bases[key]) is None:
+            return None
+        walls = [Wall(basis, side, side in of_phi) for side in sorted((of_phi | of_mu) - zero)]
+        held, idle = grid.on(of_phi), grid.on(of_phi) & grid.on(of_mu)
+        local = held & ~idle & ~has_reactions
+        result.append(Frame(basis, walls, *map(np.flatnonzero, (held, idle, local))))
+    return result
+
+
+class MeanSystem:
+    """Its unknown and its equations are those of `System.condensed`, on the slab.
+
+    Attributes:
+        curvature: The constant that stands for the well's curvature in K.
+        wall_unit: See `System.condensed`.
+        largest: About the largest σ.
+        gain: The largest G/σ.
+    """
+
+    def __init__(self, frame: Frame, system: System, field: int, is_shifted: bool) -> None:
+        """If `is_shifted`, σ is kept from 0 by a greater curvature, and not by cutting it off."""
+        space, basis = system.space, frame.basis
+        self._frame, self._system, self._field = frame, system, field
+        own, mu = (space.blocks.row(role, field) for role in (PHI, MU))
+        self.curvature = -float(system.means[mu, own, 0])
+        first, ease, stiffness = self._symbols(basis.eigenvalues, basis.laplacian)
+        symbol = np.broadcast_to(first + ease * stiffness, basis.shape)
+        # The mean of a concave energy says little about the patterns that it has formed.
+        least = 0.5 * (min(abs(system.means[own, own, 0]), 1) or 1)
+        if space.layout.max([-symbol.min(initial=np.inf)])[0] > -least:
+            if is_shifted:
+                lacking = np.max((least - symbol) / ease, initial=0, where=symbol < least)
+                shift = float(space.layout.max([lacking])[0])
+                self.curvature, stiffness = self.curvature + shift, stiffness + shift
+                symbol = symbol + shift * ease
+            symbol = np.maximum(symbol, least)
+        inverse = 1 / symbol
+        self.keeps_mean = bool(space.problem.is_closed[field]) and not system.terms.outflow
+        if self.keeps_mean and basis.is_first:
+            # The mean is known, and at long steps rounding would swamp its equation.
+            inverse.flat[0] = 0
+
+        shortest = dict.fromkeys(basis.eigenvalues, basis.largest / len(basis.order))
+        one, most_ease, most_stiffness = map(abs, self._symbols(shortest, basis.largest))
+        self.largest = float(one + most_ease * most_stiffness)
+        self.wall_unit = float(1 / (most_ease or 1) + reacts(space)[field, 0] * most_stiffness)
+        # In the wall's unit, these are within the range of single precision.
+        self._given = ease * self.wall_unit, stiffness / self.wall_unit, inverse
+        self._yielding = self._given[0] * inverse
+        self.gain = float(space.layout.max([self._yielding.max(initial=0)])[0]) / self.wall_unit
+        self._by_type: dict[Any, tuple[np.ndarray, Reactions | None]] = {}
+
+    def solve(self, misfit: np.ndarray) -> np.ndarray:
+        """The unknown that would cause this misfit."""
+        frame = self._frame
+        result = self._solved(frame.basis.forward(misfit), self._given[2])
+        result[frame.local] = misfit[frame.local]
+        return result
+
+    def respond(self, potential: np.ndarray, dtype: Any) -> np.ndarray:
+        """`solve`, for the misfit that an addition to μ causes. That is in `wall_unit`s."""
+        return self._solved(self._frame.basis.forward(potential, dtype), self._in(dtype)[0])
+
+    def _solved(self, modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        frame, reactions = self._frame, self._in(modes.dtype.type)[1]
+        given = [0.0 if wall.holds_phi else wall.values(modes) for wall in frame.walls]
+        modes *= factors
+        if reactions:
+            # y is 0 on φ's walls, and r elsewhere.
+            modes += reactions.correct(modes, given)
+        result = frame.basis.back(modes)
+        result[frame.idle] = result[frame.local] = 0
+        return result
+
+    def _in(self, dtype: Any) -> tuple[np.ndarray, Reactions | None]:
+        if dtype not in self._by_type:
+            given, walls = (np.asarray(x, dtype) for x in self._given), self._frame.walls
+            reactions = Reactions(walls, *given) if walls else None
+            self._by_type[dtype] = np.asarray(self._yielding, dtype), reactions
+        return self._by_type[dtype]
+
+    def _symbols(self, eigenvalues: dict[int, Any], laplacian: Any) -> tuple[Any, Any, Any]:
+        """The 1, G and K."""
+        blocks, field = self._system.space.blocks, self._field
+
+        def block(row: Role, column: Role) -> Any:
+            if (row, field) not in blocks or (column, field) not in blocks:
+                return None
+            value, *slopes = self._system.means[blocks.row(row, field), blocks.row(column, field)]
+            if max(slopes) != min(slopes):
+                return sum((slopes[axis] * each for axis, each in eigenvalues.items()), value)
+            if slopes[0]:
+                return value + slopes[0] * laplacian if value else slopes[0] * laplacian
+            return value or None
+
+        alone = {PHI: None, MU: 1.0}
+        stiffness = condense(lambda a, b: alone.get(b) if a is PHI else block(a, b))
+        first, ease, stiffness = (
+            0.0 if x is None else x for x in (block(PHI, PHI), block(PHI, MU), stiffness)
+        )
+        return first, ease, stiffness
