@@ -4,7 +4,7 @@ import json
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parents[1]))
+sys.path.append(str(ROOT := Path(__file__).resolve().parents[1]))
 
 import numpy as np
 
@@ -22,6 +22,13 @@ def pattern(x, y):
 
 def initial(x, y):
     return 0.5 + 0.01 * pattern(x, y)
+
+
+def periodic(x, y):
+    """A start that fits a periodic box."""
+    x, y = 2 * np.pi / SIDE * x, 2 * np.pi / SIDE * y
+    ripples = np.cos(3 * x) * np.cos(4 * y) + (np.cos(4 * x) * np.cos(3 * y)) ** 2
+    return 0.5 + 0.01 * (ripples + np.cos(x - 5 * y) * np.cos(2 * x - y))
 
 
 def well(c):

@@ -132,8 +132,9 @@ class Linearisation:
         """Add Σ 2wDᵀq to `dual`."""
         for square, slopes, values in zip(self.squares, self.slopes, q, strict=True):
             weighted = square.weighted * values
+            weighted *= 2
             for (row, kind), slope in zip(square.slots, slopes, strict=True):
-                dual[row] += 2 * square.points.test(kind, weighted * slope)
+                dual[row] += square.points.test(kind, weighted * slope)
 
     def advance(self, q: Sequence[np.ndarray], change: np.ndarray) -> list[np.ndarray]:
         """q + Dδ."""

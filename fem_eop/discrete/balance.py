@@ -25,21 +25,21 @@ class Balance:
     def __init__(self, system: System, unknowns: np.ndarray) -> None:
         self._system, self._space = system, system.space
         space, boundary, terms = system.space, system.boundary, system.terms
-        self._y = unknowns[space.unknowns.rows_of(space.state)]
+        self._unknowns = unknowns
         self.relaxation = unknowns[space.unknowns[EQUILIBRIUM]]
         change, mu = unknowns[space.blocks[PHI]], unknowns[space.blocks[MU]]
-        free = ~boundary.phi.fixed
+        free = ~boundary.phi.fixed if boundary else np.True_
         if boundary:
             change = np.where(free, change, boundary.change)
             mu = np.where(boundary.mu.fixed, boundary.potential - system.mean_potential, mu)
-        self.mu = mu + system.mean_potential
+        self.mu = mu + system.mean_potential if system.mean_potential.any() else mu
         self._inflow = terms.supply
         if terms.outflow:
             self._inflow = terms.supply - terms.outflow.apply(change)
         *totals, dissipation, power = space.layout.sum(
             [
                 *(system.step * self._inflow.sum(axis=1) - change @ space.volumes),
-                *(free @ space.volumes if boundary else space.volumes.sum() * np.ones(len(free))),
+                *(free @ space.volumes if boundary else space.volumes.sum() * np.ones(len(mu))),
                 np.vdot(terms.mobility.apply(mu), mu),
                 np.vdot(self._inflow, self.mu),
             ]
@@ -49,6 +49,11 @@ class Balance:
         self.mass_repair = np.divide(missing, room, where=is_closed, out=0 * room)
         self.change = change + self.mass_repair[:, None] * free if is_closed.any() else change
         self.dissipation, self.power = max(float(dissipation), 0.0), float(power)
+
+    @property
+    def _y(self) -> np.ndarray:
+        space = self._space
+        return self._unknowns[space.unknowns.rows_of(space.state)]
 
     @cached_property
     def unaided_dissipation(self) -> float:
@@ -61,11 +66,8 @@ class Balance:
     @cached_property
     def energy_rate(self) -> float:
         """(Ky + g, y)/s: how fast the energy changes in the scheme's view, whatever drives it."""
-        terms = self._system.terms
-        return (
-            self._space.product(terms.stiffness.apply(self._y) + terms.gradient, self._y)
-            / terms.step
-        )
+        terms, y = self._system.terms, self._y
+        return self._space.product(terms.stiffness.apply(y) + terms.gradient, y) / terms.step
 
     def growth(self, is_driven: bool) -> float:
         """The step times a rate at which some mode grows. Beyond 1, the step would damp it.

@@ -16,6 +16,7 @@ from fem_eop.discrete.pointwise import Pointwise, Watch
 from fem_eop.discrete.quadratic import QuadraticPart
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.written import WrittenPart
+from fem_eop.native.arrays import triple_product
 
 type Auxiliaries = Sequence[np.ndarray]
 
@@ -208,10 +209,9 @@ class Energy:
 
     def _cancelled(self, u: np.ndarray) -> float:
         """The size of the terms that cancel in e(u). Their rounding errors largely average out."""
-        sizes = np.abs(u)
-        total = np.vdot(self._diagonal * sizes, sizes)
+        total = triple_product(self._diagonal, u, u)
         for field in self.space.state.fields(OMEGA):
-            row = self.space.state.row(OMEGA, field)
+            row, sizes = self.space.state.row(OMEGA, field), np.abs(u)
             amplified = self.space.largest_eigenvalue * self.space.phi(sizes)[field]
             total += self._diagonal[row] @ (amplified * (sizes[row] + 1e3 * _EPSILON * amplified))
         return float(total) / self._layout.total**0.25
@@ -267,7 +267,7 @@ class Energy:
         pairs = zip(self.squares, latest.offsets, strict=True)
         samples: tuple[dict, dict] = ({}, {})
         q = [square.tangent(offset, u_bar, latest.u, u, samples) for square, offset in pairs]
-        return q, latest.gradient + self.operator.apply(u - latest.u)
+        return q, self.operator.add_applied(u - latest.u, latest.gradient.copy())
 
     def nonlinear_hessian(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
         """P″(u), unless `operator` has it."""

@@ -92,7 +92,7 @@ def terms_of(
         energy.coupling.add_gradient(stage.u_bar, latest.u, gradient, {})
     response = energy.coupling.response(stage.u_bar, latest.u)
     if stabiliser := stabiliser + response:
-        gradient += stabiliser.apply(stage.u_star - stage.u_bar)
+        stabiliser.add_applied(stage.u_star - stage.u_bar, gradient)
 
     mobility, advection = transport.operators(stage.u_bar, latest.u)
     step, phi = stage.theta * stage.tau, discretisation.space.phi
@@ -145,7 +145,8 @@ def couplings(space: Space, terms: Terms) -> Operator:
 def load(space: Space, terms: Terms) -> np.ndarray:
     """b, as duals."""
     result = np.zeros((len(space.blocks), space.layout.size))
-    result[space.blocks[PHI]] = terms.step * terms.supply
+    np.multiply(terms.step, terms.supply, out=result[space.blocks[PHI]])
     moving = space.state.rows_of(space.moving)
-    result[space.blocks.partners_of(space.moving)] = terms.gradient[moving]
+    for row, source in zip(space.blocks.partners_of(space.moving), moving, strict=True):
+        result[row] = terms.gradient[source]
     return result

@@ -174,7 +174,12 @@ class Operator:
 
     def apply(self, fields: np.ndarray, rows: int | None = None) -> np.ndarray:
         """The duals, with no matrix formed for the terms that are cheaper without one."""
-        result = np.zeros((len(fields) if rows is None else rows, fields.shape[1]))
+        return self.add_applied(
+            fields, np.zeros((len(fields) if rows is None else rows, fields.shape[1]))
+        )
+
+    def add_applied(self, fields: np.ndarray, result: np.ndarray) -> np.ndarray:
+        """Add those duals to `result`, whose rows are contiguous, and give it."""
         samples: dict[tuple, np.ndarray] = {}
         fluxes: dict[tuple, np.ndarray] = {}
         for (row, column), diagonal in self.diagonals.items():

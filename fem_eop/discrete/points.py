@@ -86,7 +86,14 @@ class Points:
             derivative = line_derivative(self.rule.points[0], self._tables[0])
             inverses = partial(self.evaluate, ufl.JacobianInverse(mesh))
             if derivative is not None:
-                given = (self._cells[0], self.nodes, derivative, self.dofs, inverses)
+                given = (
+                    self._cells[0],
+                    self.nodes,
+                    derivative,
+                    self.rule.weights[0],
+                    self.dofs,
+                    inverses,
+                )
                 self.tensor = TensorCells(mesh, *given)
 
     @cached_property
@@ -99,10 +106,8 @@ class Points:
     ) -> None:
         """Add `factor` ∫ h ∇u·∇v by `tensor`, given h times the weights, or None for h = 1."""
         assert self.tensor is not None
-        if weighted is None:
-            is_plain = self.tensor.sizes is not None and self._weight is None
-            is_plain = is_plain and len(self._cells[0]) > 1
-            weighted = self.rule.weights[0] if is_plain else self.weights
+        if weighted is None and (self.tensor.sizes is None or self._weight is not None):
+            weighted = self.weights
         self.tensor.add_stiffness(weighted, factor, field, dual)
 
     def cell_volumes(self) -> np.ndarray:

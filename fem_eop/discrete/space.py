@@ -158,15 +158,15 @@ class Space:
         """A dual applied to fields, over all ranks."""
         return float(self.layout.sum([np.vdot(dual, fields)])[0])
 
-    def solve_mass(self, duals: np.ndarray) -> np.ndarray:
+    def solve_mass(self, duals: np.ndarray, in_place: bool = False) -> np.ndarray:
         """The fields whose products with the mass matrix are `duals`, to rounding."""
-        return self.layout.share(self.solve_mass_owned(duals))
+        return self.layout.share(self.solve_mass_owned(duals, in_place))
 
-    def solve_mass_owned(self, duals: np.ndarray) -> np.ndarray:
-        """Their owned values."""
+    def solve_mass_owned(self, duals: np.ndarray, in_place: bool = False) -> np.ndarray:
+        """Their owned values. With `in_place`, `duals` may be overwritten."""
         owned = self.layout.gather(duals)
         if self.mass.is_diagonal:
-            return owned * self._inverse_mass
+            return np.multiply(owned, self._inverse_mass, out=owned if in_place else None)
         if self.mass_inverse is not None:
             return np.array(list(map(self.mass_inverse, owned)))
         solver = self._mass_solver = self._mass_solver or self._make_mass_solver()

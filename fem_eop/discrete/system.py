@@ -135,8 +135,9 @@ class System:
         if pull is not None:
             load = self._placed(pull) + (self._load if with_load else 0)
         for role in filter(blocks.fields, DEPENDENT):
-            dual = self._dual(role, unknowns, load)
-            unknowns[blocks[role]] = self.space.solve_mass(dual)
+            unknowns[blocks[role]] = self.space.solve_mass(
+                self._dual(role, unknowns, load), in_place=True
+            )
         if self.boundary.phi:
             mu, (at, values) = unknowns[blocks[MU]], self._walls[0]
             mu[at] = reacts(self.space)[at[0], 0] * mu[at] + units[at[0], 0] * unknown[at]
@@ -157,7 +158,7 @@ class System:
         blocks, owned = self.space.blocks, self.space.layout.owned
         unknowns = self.completed(unknown, units, with_load, pull)
         dual = self._dual(PHI, unknowns, self._load if with_load else None)
-        misfit = self.space.solve_mass_owned(dual)
+        misfit = self.space.solve_mass_owned(dual, in_place=True)
         np.subtract(unknowns[blocks[PHI], :owned], misfit, out=misfit)
         if self.boundary:
             (both, _), (at, values) = (_owned(*each, owned) for each in self._walls[1:])
@@ -184,10 +185,8 @@ class System:
     def _dual(self, role: Role, unknowns: np.ndarray, load: np.ndarray | None) -> np.ndarray:
         """The unknowns of one role times the mass matrix, as their own equations give them."""
         rows = self.space.blocks[role]
-        dual = self._by_role[role].apply(unknowns, rows.stop - rows.start)
-        if load is not None:
-            dual += load[rows]
-        return dual
+        dual = np.zeros_like(self._load[rows]) if load is None else load[rows].copy()
+        return self._by_role[role].add_applied(unknowns, dual)
 
     @cached_property
     def _mu_fixed(self) -> np.ndarray:

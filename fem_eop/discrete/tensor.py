@@ -6,7 +6,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from fem_eop.native.library import doubles, kernel
+from fem_eop.native.library import bound, doubles, kernel
 
 _ALIGNED, _AFFINE, _CURVED = range(3)
 # As a share of a cell's size, and of its distance from the origin.
@@ -39,10 +39,11 @@ class TensorCells:
         cells: np.ndarray,
         nodes: np.ndarray,
         derivative: np.ndarray,
+        weights: np.ndarray,
         dofs: int,
         inverse_jacobians: Callable[[], np.ndarray],
     ) -> None:
-        """`inverse_jacobians` gives them at all points. All ranks call it, or none."""
+        """`weights` are the reference cell's. All ranks call `inverse_jacobians`, or none."""
         dimension, self._dofs, self._points = mesh.topology.dim, dofs, len(nodes)
         self._flags = (f"-DDIM={dimension}", f"-DN={len(derivative)}", "-ffp-contract=fast")
         jacobians = _constant_jacobians(mesh, cells)
@@ -53,7 +54,11 @@ class TensorCells:
             assert jacobians is not None
             kind = _AFFINE if (jacobians * (1 - np.eye(dimension))).any() else _ALIGNED
             inverse, self.sizes = np.linalg.inv(jacobians), np.abs(np.linalg.det(jacobians))
-        self._cells = (len(cells), nodes, derivative, kind, doubles(inverse))
+        self._cells = bound(len(cells), nodes, derivative, kind, doubles(inverse))
+        self._weights, self._lines = doubles(weights), None
+        if kind == _ALIGNED:
+            line = weights.reshape(len(derivative), -1).sum(axis=1)
+            self._lines = bound(derivative.T * line @ derivative, line, self.sizes)
 
     def sample(self, axis: int, field: np.ndarray) -> np.ndarray:
         """The derivative along an axis, at the points."""
@@ -68,14 +73,16 @@ class TensorCells:
         return dual
 
     def add_stiffness(
-        self, weighted: np.ndarray, factor: float, field: np.ndarray, dual: np.ndarray
+        self, weighted: np.ndarray | None, factor: float, field: np.ndarray, dual: np.ndarray
     ) -> None:
-        """Add `factor` ∫ h ∇u·∇v, given h times the weights of all points.
-
-        If there are `sizes`, the weights of the reference cell stand for h = 1.
-        """
-        sizes = self.sizes if len(weighted) != self._points else None
-        self._call("stiffness", weighted, sizes, float(factor), _sized(field, self._dofs), dual)
+        """Add `factor` ∫ h ∇u·∇v, given h times the weights. With `sizes`, None stands for h = 1."""
+        given = float(factor), _sized(field, self._dofs), dual
+        if weighted is not None:
+            self._call("stiffness", _sized(weighted, self._points), None, *given)
+        elif self._lines:
+            self._call("laplacian", *self._lines, *given)
+        else:
+            self._call("stiffness", self._weights, self.sizes, *given)
 
     def diagonal(self, pairs: list[tuple[int, int]], weighted: np.ndarray) -> np.ndarray:
         """That of the matrix of ∫ h ∂u ∂v, summed over these pairs of axes."""

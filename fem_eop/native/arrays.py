@@ -7,23 +7,25 @@ import numpy as np
 
 from fem_eop.native.library import addresses, doubles, kernel
 
+type Weights = Sequence[float] | np.ndarray
+
 
 def pointwise_kernel(name: str) -> Callable[..., None]:
     """A function of `pointwise.c`."""
     return kernel("pointwise", name, "-ffp-contract=off")
 
 
-def weighted_sum(arrays: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
+def weighted_sum(arrays: Sequence[np.ndarray], weights: Weights) -> np.ndarray:
     """Σ weight × array, over as many as have a weight."""
     return _combine(arrays, weights, are_differences=False)
 
 
-def differences(arrays: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
+def differences(arrays: Sequence[np.ndarray], weights: Weights) -> np.ndarray:
     """The first array times its weight, plus Σ weight × (array − the first) over the others."""
     return _combine(arrays, weights, are_differences=True)
 
 
-def combined(arrays: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
+def combined(arrays: Sequence[np.ndarray], weights: Weights) -> np.ndarray:
     """`weighted_sum` for weights that add up to 1. It keeps constants exactly."""
     if min(len(arrays), len(weights)) == 1:
         return arrays[0]
@@ -64,9 +66,7 @@ def cell_ranges(field: np.ndarray, dofs: np.ndarray) -> np.ndarray:
     return result
 
 
-def _combine(
-    arrays: Sequence[np.ndarray], weights: Sequence[float], are_differences: bool
-) -> np.ndarray:
+def _combine(arrays: Sequence[np.ndarray], weights: Weights, are_differences: bool) -> np.ndarray:
     kept = _alike(arrays[: len(weights)])
     result = np.empty(kept[0].shape)
     pointwise_kernel("combine")(

@@ -135,6 +135,40 @@ void stiffness(long cells, const int *nodes, const double *D, long kind, const d
   }
 }
 
+/* The same for h = 1 on cells along the axes, in half the operations. `line` is the stiffness
+   matrix of one line of nodes, and `weights` has their quadrature weights. */
+void laplacian(long cells, const int *nodes, const double *D, long kind, const double *inverse,
+               const double *line, const double *weights, const double *sizes, double factor,
+               const double *field, double *dual) {
+  double across[DIM][POINTS / N];
+  for (int r = 0; r < DIM; r++)
+    for (int k = 0; k < POINTS / N; k++)
+      across[r][k] = DIM == 1 ? 1 : DIM == 2 ? weights[k] : weights[k / N] * weights[k % N];
+  for (long first = 0; first < cells; first += LANES) {
+    const Group g = group_at(first, cells);
+    vec u[POINTS], v[POINTS];
+    gather(g, nodes, field, u);
+    UNROLLED for (int r = 0; r < DIM; r++) {
+      const vec entry = LOAD(inverse, DIM * DIM, r * DIM + r);
+      const vec metric = factor * LOAD(sizes, 1, 0) * entry * entry;
+      const int stride = stride_of(r);
+      for (int k = 0; k < POINTS / N; k++) {
+        const int start = k / stride * N * stride + k % stride;
+        const vec scale = metric * across[r][k];
+        /* A constant has no gradient, and so is taken off before it can leave its rounding. */
+        vec values[N];
+        UNROLLED for (int j = 1; j < N; j++) values[j] = scale * (u[start + j * stride] - u[start]);
+        UNROLLED for (int i = 0; i < N; i++) {
+          vec sum = r ? v[start + i * stride] : (vec){0};
+          UNROLLED for (int j = 1; j < N; j++) sum += line[i * N + j] * values[j];
+          v[start + i * stride] = sum;
+        }
+      }
+    }
+    scatter(g, nodes, v, dual);
+  }
+}
+
 /* Adds the diagonal of the matrix of the integral of h (du/dx_a)(dv/dx_b) to `dual`. */
 void diagonal(long cells, const int *nodes, const double *D, long kind, const double *inverse,
               long a, long b, const double *weighted, double *dual) {

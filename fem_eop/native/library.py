@@ -19,6 +19,9 @@ from dolfinx import jit
 _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC")
 # Some compilers cannot tune for their host.
 _TUNINGS = (("-march=native",), ("-mcpu=native",), ())
+_READY = {type(None), ctypes.c_void_p, ctypes.c_long, ctypes.c_double}
+# Many times faster than an array's own `ctypes`.
+_view = ctypes.c_char.from_buffer
 
 
 @functools.cache
@@ -43,11 +46,12 @@ def addresses(arrays: list[np.ndarray]) -> np.ndarray:
 
 def address(array: np.ndarray) -> int:
     """That of the first entry."""
-    if not array.flags.c_contiguous:
-        raise ValueError("A compiled kernel was given an array with gaps.")
-    if array.flags.writeable and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    return array.ctypes.data
+    try:
+        return ctypes.addressof(_view(array))
+    except (TypeError, ValueError):
+        if not array.flags.c_contiguous:
+            raise ValueError("A compiled kernel was given an array with gaps.") from None
+        return array.ctypes.data
 
 
 def doubles(array: Any) -> np.ndarray:
@@ -55,12 +59,25 @@ def doubles(array: Any) -> np.ndarray:
     return np.ascontiguousarray(array, float)
 
 
+def bound(*arguments: Any) -> list[Any]:
+    """Arguments for many calls, converted only once. They keep their arrays alive."""
+    return [
+        x.ctypes.data_as(ctypes.c_void_p) if isinstance(x, np.ndarray) else _passed(x)
+        for x in arguments
+    ]
+
+
 def _passed(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(address(argument))
-    if isinstance(argument, float):
-        return ctypes.c_double(argument)
-    return None if argument is None else ctypes.c_long(argument)
+    kind = type(argument)
+    if kind is np.ndarray:
+        try:
+            return ctypes.byref(_view(argument))
+        except (TypeError, ValueError):
+            # It is empty, read-only, or has gaps.
+            return ctypes.c_void_p(address(argument))
+    if kind in _READY:
+        return argument
+    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_long(argument)
 
 
 @functools.cache

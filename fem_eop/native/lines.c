@@ -75,9 +75,9 @@ enum { COLUMNS, DOUBLE_COLUMNS, ROWS_OF };
     for (long l = 0; l < count; l++) (to)[l] = (from)[l]
 
 /* `scratch` has room for two buffers of `room` rows, and is aligned. Their last row stays 0. */
-void transform(long matrices, const int *plan, const REAL *entries, long lines, long in_size,
-               long in_layout, const void *in, long out_size, long out_layout, void *out, long room,
-               REAL *scratch) {
+void transform(long matrices, const int *plan, const REAL *entries, long in_size, long out_size,
+               long room, REAL *scratch, long lines, long in_layout, const void *in,
+               long out_layout, void *out) {
   for (int k = 1; k <= 2; k++) memset(scratch + (k * room - 1) * WIDTH, 0, WIDTH * sizeof(REAL));
   for (long first = 0; first < lines; first += WIDTH) {
     const long count = lines - first < WIDTH ? lines - first : WIDTH;

@@ -1,13 +1,13 @@
 """A chain of block matrices, applied to all lines of an array in single or double precision."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_eop.native.library import address, kernel
+from fem_eop.native.library import address, bound, kernel
 
 # As in `lines.c`, with the widest vectors.
 _ROWS, _ALIGNMENT, _LINE_BYTES = 4, 64, 192
@@ -57,21 +57,29 @@ class Chain:
             strips = np.pad(matrix, ((0, 0), padding, (0, 0)))
             entries.append(strips.reshape(-1, _ROWS, columns.shape[1]).mT.ravel())
         self._plan = np.concatenate(plan).astype(np.int32)
-        self._entries = {np.float64: np.concatenate(entries)}
+        self._entries = np.concatenate(entries)
+        self._calls: dict[Any, Callable[..., None]] = {}
 
     def __call__(self, values: np.ndarray, dtype: Any, given: Lines, wanted: Lines) -> np.ndarray:
         """The lines of `values` times the chain, computed in `dtype`."""
-        if dtype not in self._entries:
-            self._entries[dtype] = self._entries[np.float64].astype(dtype)
-        in_type, out_type = (float if x is Lines.DOUBLE_COLUMNS else dtype for x in (given, wanted))
-        values, (before, after) = np.ascontiguousarray(values, in_type), self.sizes
-        lines = values.size // before
-        result = np.empty((lines, after) if wanted is Lines.ROWS else (after, lines), out_type)
-        real = "-DREAL=float" if dtype is np.float32 else "-DREAL=double"
-        kernel("lines", "transform", real, "-ffp-contract=fast")(
-            *(self._count, self._plan, self._entries[dtype], lines),
-            *(before, given, values, after, wanted, result, self._room, self._scratch),
-        )
+        if dtype not in self._calls:
+            real = "-DREAL=float" if dtype is np.float32 else "-DREAL=double"
+            fixed = bound(
+                self._count,
+                self._plan,
+                self._entries.astype(dtype, copy=False),
+                *self.sizes,
+                self._room,
+                self._scratch,
+            )
+            self._calls[dtype] = partial(
+                kernel("lines", "transform", real, "-ffp-contract=fast"), *fixed
+            )
+        values = np.ascontiguousarray(values, float if given is Lines.DOUBLE_COLUMNS else dtype)
+        lines, after = values.size // self.sizes[0], self.sizes[1]
+        shape = (lines, after) if wanted is Lines.ROWS else (after, lines)
+        result = np.empty(shape, float if wanted is Lines.DOUBLE_COLUMNS else dtype)
+        self._calls[dtype](lines, given, values, wanted, result)
         return result
 
     @cached_property

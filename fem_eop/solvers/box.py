@@ -7,6 +7,7 @@ system with mean coefficients, which the axes' eigenvectors diagonalise.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from fem_eop.solvers.scales import balancing_scales
 
 # The relative error of a transform forth and back in single precision, with a margin.
 _SINGLE_ROUNDING = 5e-7
+# Within this factor of 1, an array's entries neither overflow nor underflow in it.
+_SINGLE_RANGE = 1e20
 
 
 class BoxSolver:
@@ -41,6 +44,7 @@ class BoxSolver:
 
     def __init__(self, space: Space, options: Options, frames: list[Frame]) -> None:
         self._space, self._frames = space, frames
+        self._means: list[MeanSystem] = []
         self.guessed_rows = [*space.unknowns.rows(PHI), *space.unknowns.rows(EQUILIBRIUM)]
         # The operator comes preconditioned, so that its residual measures the error in y.
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
@@ -53,13 +57,19 @@ class BoxSolver:
     ) -> Solution:
         """The unknowns."""
         space = self._space
-        problem = _Preconditioned(system, self._frames, coupled is None and is_pointwise(system))
+        is_local = coupled is None and is_pointwise(system)
+        if not (is_local and self._means and all(mean.serves(system) for mean in self._means)):
+            self._means.clear()
+            self._means += [MeanSystem(f, system, k, is_local) for k, f in enumerate(self._frames)]
+        problem = _Preconditioned(system, self._frames, self._means, is_local)
         if (factor := problem.understatement()) > contrast.MOST:
             return Solution(None, 0, "the coefficients vary or couple too much for the box solver")
         rtol = self.krylov.relative_tolerance(rtol) / max(1.0, factor / contrast.HARMLESS)
         start, size = problem.start(guess[space.blocks[PHI]])
         if coupled is None:
-            solution = self._correction(problem, problem.misfit_of(start, None, True), rtol, size)
+            solution = self._correction(
+                problem, problem.misfit_of(start, None, True, rtol * size), rtol, size
+            )
             if solution.unknowns is None:
                 return solution
             start -= problem.fields(solution.unknowns)
@@ -85,9 +95,9 @@ class BoxSolver:
         self, problem: "_Preconditioned", misfit: np.ndarray, rtol: float, size: float
     ) -> Solution:
         """By the cheapest operator whose own error, times the correction, is within the tolerance."""
-        if not problem.is_pointwise:
+        if (remainder := problem.remainder) is None:
             return self.krylov.solve(problem.misfit, misfit, rtol, size)
-        remainder, defect = problem.remainder(), self._frames[0].basis.grid.defect
+        defect = self._frames[0].basis.grid.defect
         # Only y acts on the remainder, so the other unknowns' own misfit is their correction.
         on_walls = problem.take_walls(misfit)
         expected = self._norm(misfit)
@@ -118,22 +128,25 @@ class BoxSolver:
 class _Preconditioned:
     """The condensed system times the inverse of its mean, on flat slabs in balanced units."""
 
-    def __init__(self, system: System, frames: list[Frame], is_pointwise: bool) -> None:
+    def __init__(
+        self, system: System, frames: list[Frame], means: list[MeanSystem], is_pointwise: bool
+    ) -> None:
         self._system, self._space, self._frames = system, system.space, frames
-        self._slabs, self.is_pointwise = frames[0].basis.grid.slabs, is_pointwise
-        self._means = [MeanSystem(f, system, k, is_pointwise) for k, f in enumerate(frames)]
+        self._slabs, self._means = frames[0].basis.grid.slabs, means
         self.wall_units = np.array([[mean.wall_unit] for mean in self._means])
         self._units = np.ones((1, 1))
         if len(frames) > 1:
             self._units = balancing_scales(system)[self._space.blocks[PHI]]
         self.walls = np.concatenate([k * self._slabs.size + f.held for k, f in enumerate(frames)])
+        self.remainder = (
+            Remainder(system, frames, means, self._units[:, 0]) if is_pointwise else None
+        )
 
     def understatement(self) -> float:
+        if self.remainder and self.remainder.size < 0.5:
+            return 1 / (1 - self.remainder.size)
         symbols, largest = [mean.largest for mean in self._means], self._frames[0].basis.largest
         return contrast.understatement(self._system, symbols, largest, self._units)
-
-    def remainder(self) -> Remainder:
-        return Remainder(self._system, self._frames, self._means, self._units[:, 0])
 
     def start(self, guess: np.ndarray) -> tuple[np.ndarray, float]:
         """The unknown for a guess of y, with the right masses, and the size of y."""
@@ -166,10 +179,20 @@ class _Preconditioned:
     def misfit(self, flat: np.ndarray, pull: Pull = None, with_load: bool = False) -> np.ndarray:
         return self.misfit_of(self.fields(flat), pull, with_load)
 
-    def misfit_of(self, unknown: np.ndarray, pull: Pull, with_load: bool) -> np.ndarray:
+    def misfit_of(
+        self, unknown: np.ndarray, pull: Pull, with_load: bool, allowed: float = 0.0
+    ) -> np.ndarray:
+        """In single precision, if its rounding is far below the `allowed` error."""
         rows = self._system.condensed(unknown, self.wall_units, with_load, pull)
-        slabs = map(self._slabs.from_dofs, rows)
-        return self._joined(list(map(MeanSystem.solve, self._means, slabs)))
+        dtype: Any = np.float64
+        if allowed and self.remainder and len(rows) == 1 and not self._system.boundary:
+            size = float(np.sqrt(self._space.layout.sum([np.vdot(rows, rows)])[0]))
+            is_small = (
+                1 / _SINGLE_RANGE < size < min(allowed / _SINGLE_ROUNDING / 10, _SINGLE_RANGE)
+            )
+            dtype = np.float32 if is_small else dtype
+        pairs = zip(self._means, map(self._slabs.from_dofs, rows), strict=True)
+        return self._joined([mean.solve(slab, dtype) for mean, slab in pairs])
 
     def flat(self, fields: np.ndarray) -> np.ndarray:
         return self._joined([self._slabs.from_dofs(row) for row in fields])

@@ -1,11 +1,17 @@
 """A first guess for a solve, from the solutions of the last ones."""
 
+from itertools import accumulate
+from math import comb
+
 import numpy as np
 
 from fem_eop.discrete.blocks import EQUILIBRIUM, PARTNERS, PHI
 from fem_eop.discrete.space import Space
+from fem_eop.native.arrays import weighted_sum
 
 _DEPTH = 6
+# A row for each order of backward difference, with the weights of the solutions in it.
+_DIFFERENCES = np.array([[(-1) ** j * comb(k, j) for j in range(_DEPTH)] for k in range(_DEPTH)])
 
 
 class Guess:
@@ -18,36 +24,42 @@ class Guess:
         """It predicts these `rows` of the unknowns, and leaves the others 0."""
         self._space, self.rows = space, rows
         roles = [space.unknowns.block(row).role for row in rows]
-        self._is_change = np.array([[role in (*PARTNERS, EQUILIBRIUM)] for role in roles])
+        self._is_change = [role in (*PARTNERS, EQUILIBRIUM) for role in roles]
         self._fitted = np.flatnonzero([role is PHI for role in roles])
-        # Backward differences, of order 0 first: far better conditioned than the solutions.
+        self._sample = slice(0, space.layout.owned, 1 + space.layout.owned // 4000)
+        # The last solutions with their steps, and at some dofs the backward differences of their
+        # rates, of order 0 first. Those are far better conditioned.
+        self._solutions: list[tuple[np.ndarray, float]] = []
         self._differences: list[np.ndarray] = []
         self._weights = np.ones(0)
 
     def predict(self, step: float) -> np.ndarray:
         """The unknowns of a system with this step."""
-        guess = np.zeros((len(self._space.unknowns), self._space.layout.size))
-        known = np.zeros((len(self.rows), guess.shape[1]))
-        for weight, difference in zip(self._weights, self._differences, strict=False):
-            known += weight * difference
-        guess[self.rows] = known * np.where(self._is_change, step, 1)
+        guess, count = (
+            np.zeros((len(self._space.unknowns), self._space.layout.size)),
+            len(self._weights),
+        )
+        weights = self._weights @ _DIFFERENCES[:count, :count]
+        ratios = np.array([step / length for _, length in self._solutions[:count]])
+        for place, row in enumerate(self.rows if count else ()):
+            earlier = [solution[place] for solution, _ in self._solutions]
+            guess[row] = weighted_sum(
+                earlier, weights * ratios if self._is_change[place] else weights
+            )
         return guess
 
     def record(self, unknowns: np.ndarray, step: float) -> None:
         """Learn from an accepted solve."""
-        space, earlier = self._space, self._differences
-        rates = unknowns[self.rows] / np.where(self._is_change, step, 1)
-        self._differences = [rates]
-        for difference in earlier[: _DEPTH - 1]:
-            self._differences.append(self._differences[-1] - difference)
+        space, earlier, solution = self._space, self._differences, unknowns[self.rows]
+        self._solutions = [(solution, step), *self._solutions[: _DEPTH - 1]]
+        rates = solution[:, self._sample][self._fitted].ravel() / step
+        self._differences = list(accumulate(earlier[: _DEPTH - 1], np.subtract, initial=rates))
         self._weights = np.ones(1)
         if len(earlier) < 2:
             return
         # Fit how the prediction with all weights 1, which is the polynomial one, has erred.
-        sample = self._fitted, slice(0, space.layout.owned, 1 + space.layout.owned // 4000)
-        basis = np.array([difference[sample].ravel() for difference in earlier])
-        miss = rates[sample].ravel() - basis.sum(axis=0)
-        products = space.layout.sum(basis @ np.vstack([basis, miss]).T)
+        basis = np.array([*earlier, rates - sum(earlier)])
+        products = space.layout.sum(basis[:-1] @ basis.T)
         sizes = np.sqrt(products.diagonal())
         if np.all(sizes > 0) and np.isfinite(products).all():
             gram = products[:, :-1] / np.outer(sizes, sizes)

@@ -16,6 +16,9 @@ from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.grid import Grid, Side
 from fem_eop.solvers.walls import Reactions, Wall
 
+# The response to a change of curvature, up to which a mean system is kept.
+_NEAR = 0.01
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -71,7 +74,8 @@ class MeanSystem:
     def __init__(self, frame: Frame, system: System, field: int, is_shifted: bool) -> None:
         """If `is_shifted`, σ is kept from 0 by a greater curvature, and not by cutting it off."""
         space, basis = system.space, frame.basis
-        self._frame, self._system, self._field = frame, system, field
+        self._frame, self._field, self._blocks = frame, field, space.blocks
+        self._means, self._is_shifted = system.means, is_shifted
         own, mu = (space.blocks.row(role, field) for role in (PHI, MU))
         self.curvature = -float(system.means[mu, own, 0])
         first, ease, stiffness = self._symbols(basis.eigenvalues, basis.laplacian)
@@ -86,7 +90,7 @@ class MeanSystem:
                 symbol = symbol + shift * ease
             symbol = np.maximum(symbol, least)
         inverse = 1 / symbol
-        self.keeps_mean = bool(space.problem.is_closed[field]) and not system.terms.outflow
+        self.keeps_mean = _keeps_mean(system, field)
         if self.keeps_mean and basis.is_first:
             # The mean is known, and at long steps rounding would swamp its equation.
             inverse.flat[0] = 0
@@ -95,16 +99,28 @@ class MeanSystem:
         one, most_ease, most_stiffness = map(abs, self._symbols(shortest, basis.largest))
         self.largest = float(one + most_ease * most_stiffness)
         self.wall_unit = float(1 / (most_ease or 1) + reacts(space)[field, 0] * most_stiffness)
-        # In the wall's unit, these are within the range of single precision.
-        self._given = ease * self.wall_unit, stiffness / self.wall_unit, inverse
-        self._yielding = self._given[0] * inverse
-        self.gain = float(space.layout.max([self._yielding.max(initial=0)])[0]) / self.wall_unit
+        self._ease, self._stiffness, self._inverse = ease, stiffness, inverse
+        self._yielding = ease * inverse
+        self.gain = float(space.layout.max([self._yielding.max(initial=0)])[0])
         self._by_type: dict[Any, tuple[np.ndarray, Reactions | None]] = {}
 
-    def solve(self, misfit: np.ndarray) -> np.ndarray:
+    def serves(self, system: System) -> bool:
+        """Whether it is also that of another pointwise system, whose remainder takes the rest."""
+        blocks, field = self._blocks, self._field
+        rows = [row for row, block in enumerate(blocks) if block.field == field]
+        change = system.means - self._means
+        is_near = (
+            abs(change[at := (blocks.row(MU, field), blocks.row(PHI, field), 0)]) * self.gain
+            < _NEAR
+        )
+        change[at] = 0
+        is_alike = self._is_shifted and self.keeps_mean == _keeps_mean(system, field)
+        return is_alike and is_near and not change[np.ix_(rows, rows)].any()
+
+    def solve(self, misfit: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         """The unknown that would cause this misfit."""
         frame = self._frame
-        result = self._solved(frame.basis.forward(misfit), self._given[2])
+        result = self._solved(frame.basis.forward(misfit, dtype), self._inverse)
         result[frame.local] = misfit[frame.local]
         return result
 
@@ -113,7 +129,8 @@ class MeanSystem:
         return self._solved(self._frame.basis.forward(potential, dtype), self._in(dtype)[0])
 
     def _solved(self, modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        frame, reactions = self._frame, self._in(modes.dtype.type)[1]
+        frame = self._frame
+        reactions = self._in(modes.dtype.type)[1] if frame.walls else None
         given = [0.0 if wall.holds_phi else wall.values(modes) for wall in frame.walls]
         modes *= factors
         if reactions:
@@ -125,19 +142,22 @@ class MeanSystem:
 
     def _in(self, dtype: Any) -> tuple[np.ndarray, Reactions | None]:
         if dtype not in self._by_type:
-            given, walls = (np.asarray(x, dtype) for x in self._given), self._frame.walls
-            reactions = Reactions(walls, *given) if walls else None
-            self._by_type[dtype] = np.asarray(self._yielding, dtype), reactions
+            # In the wall's unit, these are within the range of single precision.
+            unit, reactions = self.wall_unit, None
+            if walls := self._frame.walls:
+                given = self._ease * unit, self._stiffness / unit, self._inverse
+                reactions = Reactions(walls, *(np.asarray(x, dtype) for x in given))
+            self._by_type[dtype] = np.asarray(self._yielding * unit, dtype), reactions
         return self._by_type[dtype]
 
     def _symbols(self, eigenvalues: dict[int, Any], laplacian: Any) -> tuple[Any, Any, Any]:
         """The 1, G and K."""
-        blocks, field = self._system.space.blocks, self._field
+        blocks, field = self._blocks, self._field
 
         def block(row: Role, column: Role) -> Any:
             if (row, field) not in blocks or (column, field) not in blocks:
                 return None
-            value, *slopes = self._system.means[blocks.row(row, field), blocks.row(column, field)]
+            value, *slopes = self._means[blocks.row(row, field), blocks.row(column, field)]
             if max(slopes) != min(slopes):
                 return sum((slopes[axis] * each for axis, each in eigenvalues.items()), value)
             if slopes[0]:
@@ -150,3 +170,7 @@ class MeanSystem:
             0.0 if x is None else x for x in (block(PHI, PHI), block(PHI, MU), stiffness)
         )
         return first, ease, stiffness
+
+
+def _keeps_mean(system: System, field: int) -> bool:
+    return bool(system.space.problem.is_closed[field]) and not system.terms.outflow

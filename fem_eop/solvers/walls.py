@@ -22,7 +22,8 @@ from fem_eop.solvers.grid import Side
 
 # For walls that meet, by the size of a float: a little above its rounding.
 _RTOL = {4: 1e-6, 8: 1e-12}
-_MOST_ITERATIONS = 100
+# Rounding may keep the true residual this much above GMRES's own.
+_MOST_ITERATIONS, _LEEWAY = 100, 100
 
 
 class Wall:
@@ -127,7 +128,13 @@ class Reactions:
 
         operator = LinearOperator((len(units),) * 2, effect, dtype=float)
         rtol = _RTOL[dtype.itemsize]
-        flat, _ = gmres(operator, joined(first), rtol=rtol, restart=_MOST_ITERATIONS, maxiter=1)
+        flat, missed = gmres(
+            operator, joined(first), rtol=rtol, restart=_MOST_ITERATIONS, maxiter=1
+        )
+        if missed and not np.linalg.norm(
+            effect(flat) - joined(first)
+        ) <= _LEEWAY * rtol * np.linalg.norm(joined(first)):
+            flat[:] = np.nan
         return parts(flat)
 
 

@@ -18,6 +18,8 @@ _LARGE_ERROR, _DECAY = 5e-3, 0.95
 _IMBALANCE, _OF_ACCOUNT = 0.2, 1e-4
 # For how many steps either of those must go on.
 _LASTING = 5
+# While the error is this many times below a large one, one step in as many is measured.
+_CALM = 4
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,12 @@ class Evidence:
         return evidence, ""
 
     def _with_error(self, integrator: Integrator, norm: Norm, attempt: Attempt) -> "Evidence":
+        if 0 < self.error < _LARGE_ERROR / _CALM and attempt.state.number % _CALM:
+            return self
         phi = integrator.space.phi(attempt.state.levels[0].u)
         filling = norm.filling(phi)
         sizes = self._sizes(norm, filling, phi)
-        errors = estimate.by_extrapolation(integrator, attempt)
+        errors = estimate.by_extrapolation(attempt, integrator.scheme.order)
         floor = 1e-6 * np.abs(self.means) + 1e-300
         error = mean = 0.0
         if errors is not None:

@@ -111,24 +111,15 @@ def history_misleads(setback: float) -> bool:
 
 
 def solver_tolerance(change: float, order: int) -> float:
-    """A power of ten that keeps the solver's error far below the scheme's.
+    """A power of two or ten that keeps the solver's error far below the scheme's.
 
-    `change` is that of the last step, over the tolerance.
+    `change` is that of the last step, over the tolerance. Each order doubles what the estimate
+    makes of the solver's error.
     """
-    import os
-
-    if order > 2:
-        return float(
-            np.clip(
-                2.0
-                ** np.floor(
-                    np.log2(float(os.environ.get("SH", 0.03)) * 2.0 ** (2 - order) / max(change, 1))
-                ),
-                1e-10,
-                float(os.environ.get("CAP", 1e-4)),
-            )
-        )
-    return float(np.clip(10.0 ** np.floor(np.log10(0.03 / max(change, 1))), 1e-10, 1e-4))
+    if order <= 2:
+        return float(np.clip(10.0 ** np.floor(np.log10(0.03 / max(change, 1))), 1e-10, 1e-4))
+    share = 0.3 * 2.0 ** (2 - order)
+    return float(np.clip(2.0 ** np.floor(np.log2(share / max(change, 1))), 1e-10, 1e-3))
 
 
 def _shortened(dt: float, factor: float) -> float:

@@ -20,7 +20,7 @@ from fem_eop.discrete.energy import Auxiliaries, Level
 from fem_eop.discrete.equations import border_of, terms_of
 from fem_eop.discrete.stage import Stage
 from fem_eop.discrete.system import Boundary, System
-from fem_eop.native.arrays import combined
+from fem_eop.native.arrays import combined, weighted_sum
 from fem_eop.solvers.border import with_border
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.stepping import failures
@@ -210,7 +210,7 @@ class Integrator:
             if unknowns is None:
                 raise failures.solve_failed(failure, bool(self.solver.options.named))
             balance = Balance(system, unknowns)
-            phi = phi_star + balance.change / stage.theta
+            phi = weighted_sum([phi_star, balance.change], [1, 1 / stage.theta])
             # Step 2 solves for the unknowns in equilibrium again, from this guess.
             guess = stage.u_star[space.state[EQUILIBRIUM]] + balance.relaxation / stage.theta
             u = space.with_omega(np.where(bcs.fixed, values, phi) if bcs else phi, guess)

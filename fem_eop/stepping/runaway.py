@@ -34,7 +34,12 @@ class RunawayCheck:
         if space.problem.has_frozen:
             # Such an energy needs no lower bound.
             return False
-        size = space.layout.max([np.abs(space.phi(level.u) - self._origins).max(initial=0)])[0]
+        phi, origins = space.phi(level.u), self._origins[:, 0]
+        reaches = (
+            phi.max(axis=1, initial=-np.inf) - origins,
+            origins - phi.min(axis=1, initial=np.inf),
+        )
+        size = space.layout.max([np.max(reaches, initial=0)])[0]
         self._limit = self._limit or _SUSPECT_GROWTH * size
         if size <= self._limit:
             return False

@@ -22,6 +22,13 @@ class Fourier:
     def to_values(self, modes):
         return fft.irfft2(modes, self.x.shape)
 
+    def at(self, modes, x, y):
+        """The field at any points."""
+        kx, ky = self.kx[:, 0], self.ky
+        counted = modes * np.where(ky > 0, 2, 1) / self.x.size
+        along = np.exp(1j * np.outer(x - self.x[0, 0], kx)) @ counted
+        return np.sum(along * np.exp(1j * np.outer(y - self.y[0, 0], ky)), axis=1).real
+
     def gradient(self, modes):
         return self.to_values(1j * self.kx * modes), self.to_values(1j * self.ky * modes)
 
@@ -37,7 +44,7 @@ class Cosine:
         line = lower + side * (np.arange(modes) + 0.5) / modes
         self.x, self.y = np.meshgrid(line, line, indexing="ij")
         self.area = side**2
-        k = np.pi * np.arange(modes) / side
+        self._lower, self._k = lower, (k := np.pi * np.arange(modes) / side)
         self.k2 = k[:, None] ** 2 + k**2
 
     def to_modes(self, values):
@@ -45,3 +52,9 @@ class Cosine:
 
     def to_values(self, modes):
         return fft.idctn(modes)
+
+    def at(self, modes, x, y):
+        """The field at any points."""
+        shares = np.where(self._k > 0, 1, 0.5) / len(self._k)
+        first, second = (shares * np.cos(np.outer(z - self._lower, self._k)) for z in (x, y))
+        return np.sum(first @ modes * second, axis=1)

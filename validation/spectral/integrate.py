@@ -32,19 +32,25 @@ class Flow:
     shift: float = 0.0
 
 
-def solve(flow, times, dt):
-    """{quantity: {t: value}} at each of `times`, with steps of at most `dt`."""
-    basis, rate = flow.basis, -flow.G * (flow.L + flow.shift)
+def evolve(flow, times, dt):
+    """Each of `times` with the modes then, by steps of at most `dt`."""
+    rate = -flow.G * (flow.L + flow.shift)
 
     def rest(u):
         return -flow.G * (flow.force(u) - flow.shift * u)
 
-    u, now = basis.to_modes(flow.initial), 0
-    measured = {"energy": {}, "roughness": {}}
+    u, now = flow.basis.to_modes(flow.initial), 0
     for t in sorted(times):
         if count := math.ceil((t - now) / dt - 1e-9):
             u = _advance(u, rate, rest, (t - now) / count, count)
-        phi, now = basis.to_values(u), t
+        yield (now := t), u
+
+
+def solve(flow, times, dt):
+    """{quantity: {t: value}} at each of `times`, with steps of at most `dt`."""
+    basis, measured = flow.basis, {"energy": {}, "roughness": {}}
+    for t, u in evolve(flow, times, dt):
+        phi = basis.to_values(u)
         density = phi * basis.to_values(flow.L * u) / 2 + flow.density(u)
         measured["energy"][t] = float(basis.area * density.mean())
         measured["roughness"][t] = float(phi.std())

@@ -14,12 +14,14 @@ def pfhub_1b(modes):
     x, y = basis.x, basis.y
     ripples = np.cos(0.105 * x) * np.cos(0.11 * y) + (np.cos(0.13 * x) * np.cos(0.087 * y)) ** 2
     ripples += np.cos(0.025 * x - 0.15 * y) * np.cos(0.07 * x - 0.02 * y)
-    well = _local(
-        basis,
-        lambda c: 5 * (c - 0.3) ** 2 * (0.7 - c) ** 2,
-        lambda c: 20 * (c - 0.3) * (c - 0.5) * (c - 0.7),
-    )
-    return Flow(basis, 0.5 + 0.01 * ripples, G=5 * basis.k2, L=2 * basis.k2, shift=0.6, **well)
+    return _mixture(basis, ripples)
+
+
+def periodic_mixture(modes):
+    basis = Fourier(0, 200, modes)
+    x, y = np.pi / 100 * basis.x, np.pi / 100 * basis.y
+    ripples = np.cos(3 * x) * np.cos(4 * y) + (np.cos(4 * x) * np.cos(3 * y)) ** 2
+    return _mixture(basis, ripples + np.cos(x - 5 * y) * np.cos(2 * x - y))
 
 
 def star(modes):
@@ -79,6 +81,15 @@ def coherent(modes):
 def copolymer(modes):
     basis = Fourier(0, 64, modes)
     return _nonlocal(basis, 1 / np.where(basis.k2 > 0, 50 * basis.k2, np.inf))
+
+
+def _mixture(basis, ripples):
+    well = _local(
+        basis,
+        lambda c: 5 * (c - 0.3) ** 2 * (0.7 - c) ** 2,
+        lambda c: 20 * (c - 0.3) * (c - 0.5) * (c - 0.7),
+    )
+    return Flow(basis, 0.5 + 0.01 * ripples, G=5 * basis.k2, L=2 * basis.k2, shift=0.6, **well)
 
 
 def _nonlocal(basis, symbol):
