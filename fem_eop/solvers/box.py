@@ -18,10 +18,11 @@ from fem_eop.discrete.system import Pull, System
 from fem_eop.solvers import contrast
 from fem_eop.solvers.coupled import Coupled, Iteration
 from fem_eop.solvers.grid import find_grid
-from fem_eop.solvers.krylov import Krylov, Options, Solution
+from fem_eop.solvers.krylov import Action, Krylov, Options, Solution
 from fem_eop.solvers.mean_system import Frame, MeanSystem, frames
 from fem_eop.solvers.remainder import Remainder, is_pointwise
 from fem_eop.solvers.scales import balancing_scales
+from fem_eop.solvers.single import LEAST_REDUCTION, solve_single
 
 # The relative error of a transform forth and back in single precision, with a margin.
 _SINGLE_ROUNDING = 5e-7
@@ -45,6 +46,8 @@ class BoxSolver:
     def __init__(self, space: Space, options: Options, frames: list[Frame]) -> None:
         self._space, self._frames = space, frames
         self._means: list[MeanSystem] = []
+        # Any other option is PETSc's to follow.
+        self._is_unmanaged = set(options.named) <= {"ksp_rtol"}
         self.guessed_rows = [*space.unknowns.rows(PHI), *space.unknowns.rows(EQUILIBRIUM)]
         # The operator comes preconditioned, so that its residual measures the error in y.
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
@@ -102,21 +105,34 @@ class BoxSolver:
         on_walls = problem.take_walls(misfit)
         expected = self._norm(misfit)
         allowed, spent = rtol * max(size, expected), 0
-        for action, error in (
-            (
-                partial(remainder.action, dtype=np.float32),
-                defect + _SINGLE_ROUNDING * remainder.size,
-            ),
-            (partial(remainder.action, dtype=np.float64), defect),
-            (problem.misfit, 0.0),
-        ):
+        single = defect + _SINGLE_ROUNDING * remainder.size
+
+        def by(action: Action) -> Callable[[], Solution]:
+            return partial(self.krylov.solve, action, misfit, rtol, size)
+
+        ways = [
+            (by(partial(remainder.action, dtype=np.float32)), single),
+            (by(partial(remainder.action, dtype=np.float64)), defect),
+            (by(problem.misfit), 0.0),
+        ]
+        if self._is_unmanaged and allowed >= LEAST_REDUCTION * expected:
+            given = (
+                self._space.layout,
+                remainder.response,
+                misfit,
+                expected,
+                allowed,
+                self.krylov.most,
+            )
+            ways.insert(0, (partial(solve_single, *given), single + _SINGLE_ROUNDING))
+        for solve, error in ways:
             if error * expected > allowed:
                 continue
-            unknowns, iterations, failure = self.krylov.solve(action, misfit, rtol, size)
+            unknowns, iterations, failure = solve()
             spent += iterations
-            if unknowns is None:
+            if unknowns is None and error <= single:
                 break
-            if not error * (expected := self._norm(unknowns)) > allowed:
+            if unknowns is not None and not error * (expected := self._norm(unknowns)) > allowed:
                 unknowns[problem.walls] += on_walls
                 break
         return Solution(unknowns, spent, failure)

@@ -44,15 +44,16 @@ class Eigenbasis:
 
     def forward(self, slab: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         """The coefficients of the modes."""
-        given = Lines.DOUBLE_COLUMNS
+        given = Lines.COLUMNS if slab.dtype == dtype else Lines.DOUBLE_COLUMNS
         for axis in self._axes[:-1]:
             slab, given = axis.forward(slab, dtype, given, Lines.ROWS), Lines.COLUMNS
         modes = self._axes[-1].forward(self._recut.forward(slab), dtype, given, Lines.COLUMNS)
         return modes.reshape(self.shape)
 
-    def back(self, modes: np.ndarray) -> np.ndarray:
-        """The inverse of `forward`, in doubles."""
-        dtype, wanted = modes.dtype.type, [Lines.DOUBLE_COLUMNS, Lines.COLUMNS, Lines.COLUMNS]
+    def back(self, modes: np.ndarray, in_doubles: bool = True) -> np.ndarray:
+        """The inverse of `forward`."""
+        dtype, wanted = modes.dtype.type, [Lines.COLUMNS] * 3
+        wanted[0] = Lines.DOUBLE_COLUMNS if in_doubles else Lines.COLUMNS
         *others, (last, layout) = zip(self._axes, wanted, strict=False)
         values = self._recut.back(last.back(modes, dtype, Lines.COLUMNS, layout))
         for axis, layout in reversed(others):

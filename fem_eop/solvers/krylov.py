@@ -107,18 +107,18 @@ class Krylov:
             raise ValueError(f"PETSc refuses petsc_options={options.named}: {error}") from None
         if self.ksp.getPC().getType() == "python":
             self.ksp.getPC().setPythonContext(self._preconditioner)
-        self._rtol, self._atol, _, self._most = self.ksp.getTolerances()
+        self._rtol, self._atol, _, self.most = self.ksp.getTolerances()
 
     @contextmanager
     def limited(self, iterations: int) -> Iterator[None]:
         """Give up after so many iterations, unless the user has set the limit."""
-        most = self._most
+        most = self.most
         if "ksp_max_it" not in self._options.named:
-            self._most = min(most, iterations)
+            self.most = min(most, iterations)
         try:
             yield
         finally:
-            self._most = most
+            self.most = most
 
     def relative_tolerance(self, default: float) -> float:
         """The user's `ksp_rtol` if there is one."""
@@ -133,7 +133,7 @@ class Krylov:
         preconditioner: Action | None = None,
     ) -> Solution:
         """A guess's correction. `rtol` refers to the larger of `residual` and `reference`."""
-        self.ksp.setTolerances(rtol=rtol, atol=max(self._atol, rtol * reference), max_it=self._most)
+        self.ksp.setTolerances(rtol=rtol, atol=max(self._atol, rtol * reference), max_it=self.most)
         self._load.array_w[:] = residual
         self._solution.zeroEntries()
         self._operator.action, self._preconditioner.action = operator, preconditioner

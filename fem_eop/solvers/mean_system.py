@@ -126,9 +126,12 @@ class MeanSystem:
 
     def respond(self, potential: np.ndarray, dtype: Any) -> np.ndarray:
         """`solve`, for the misfit that an addition to μ causes. That is in `wall_unit`s."""
-        return self._solved(self._frame.basis.forward(potential, dtype), self._in(dtype)[0])
+        modes = self._frame.basis.forward(potential, dtype)
+        return self._solved(modes, self._in(dtype)[0], in_doubles=potential.dtype == float)
 
-    def _solved(self, modes: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def _solved(
+        self, modes: np.ndarray, factors: np.ndarray, in_doubles: bool = True
+    ) -> np.ndarray:
         frame = self._frame
         reactions = self._in(modes.dtype.type)[1] if frame.walls else None
         given = [0.0 if wall.holds_phi else wall.values(modes) for wall in frame.walls]
@@ -136,7 +139,7 @@ class MeanSystem:
         if reactions:
             # y is 0 on φ's walls, and r elsewhere.
             modes += reactions.correct(modes, given)
-        result = frame.basis.back(modes)
+        result = frame.basis.back(modes, in_doubles)
         result[frame.idle] = result[frame.local] = 0
         return result
 

@@ -4,6 +4,7 @@ The preconditioned system is then 1 plus the response to a pointwise product. It
 derivative, and nothing large cancels in it, so single precision often serves.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,10 +64,19 @@ class Remainder:
 
     def action(self, flat: np.ndarray, dtype: Any) -> np.ndarray:
         """The preconditioned system."""
-        fields = flat.reshape(len(self._means), -1)
-        result = np.empty_like(fields)
-        for field, (mean, row) in enumerate(zip(self._means, self._rows, strict=True)):
+        result = self.response(flat, dtype)
+        result += flat
+        return result
+
+    def response(self, flat: np.ndarray, dtype: Any = np.float32) -> np.ndarray:
+        """What it adds to `flat`, in the precision of that."""
+        fields, parts = flat.reshape(len(self._means), -1), []
+        rows = self._rows if flat.dtype == float else self._single_rows
+        for mean, row in zip(self._means, rows, strict=True):
             first, *others = (values * fields[other] for other, values in row.items())
-            response = mean.respond(sum(others, first), dtype)
-            np.add(fields[field], response, out=result[field])
-        return result.ravel()
+            parts.append(mean.respond(sum(others, first), dtype))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    @cached_property
+    def _single_rows(self) -> list[dict[int, np.ndarray]]:
+        return [{k: values.astype(np.float32) for k, values in row.items()} for row in self._rows]
