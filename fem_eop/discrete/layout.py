@@ -74,6 +74,13 @@ class Layout:
 
     def to_petsc(self, local: sparse.sparray, block: int = 1) -> PETSc.Mat:
         """The sum of the ranks' matrices, which have `block` interleaved unknowns at each dof."""
+        numbers = self._map.local_to_global(np.arange(self.size, dtype=np.int32))
+        return self.summed(local, block, numbers, self.owned)
+
+    def summed(
+        self, local: sparse.sparray, block: int, numbers: np.ndarray, owned: int
+    ) -> PETSc.Mat:
+        """The same on some of the dofs, with global `numbers` of their own. So many are `owned`."""
         local = sparse.csr_array(local)
         local.sum_duplicates()
         arrays = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType))
@@ -82,10 +89,9 @@ class Layout:
         )
         if self.comm.size == 1:
             return mine
-        indices = self._map.local_to_global(np.arange(self.size, dtype=np.int32))
         comm = self.petsc_comm
-        numbering = PETSc.LGMap().create(indices.astype(PETSc.IntType), block, comm=comm)
-        sizes = (block * self.owned, block * self.total)
+        numbering = PETSc.LGMap().create(numbers.astype(PETSc.IntType), block, comm=comm)
+        sizes = (block * owned, block * self.comm.allreduce(owned))
         unassembled = PETSc.Mat().createIS((sizes, sizes), block, numbering, numbering, comm)
         unassembled.setISLocalMat(mine)
         unassembled.assemble()

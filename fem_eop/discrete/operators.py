@@ -27,9 +27,9 @@ class Term:
         self.test, self.trial, self.h = test, trial, h
         self.is_uniform = np.ndim(h) == 0
         self.is_diagonal = test == trial == VALUE and points.nodes is not None
-        # Away from spectral elements, derivatives at all points cost more than the matrix.
+        # Without a kernel, derivatives at all points cost more than the matrix.
         is_dear = self.is_uniform or (points.nodes is None and not test == trial == VALUE)
-        self.is_assembled = is_dear and points.tensor is None
+        self.is_assembled = is_dear and points.direct is None
         self._original: Term | None = None
 
     @cached_property
@@ -62,7 +62,7 @@ class Term:
             return 1.0, sparse.diags_array(self.diagonal, format="csr")
         if self.is_uniform:
             return float(self.h), self.points.matrix(self.test, self.trial, None)
-        self.is_assembled = self.points.tensor is None
+        self.is_assembled = self.points.direct is None
         if self._original is not None:
             return 1.0, self._original.matrix[1].T.tocsr()
         return 1.0, self.points.matrix(self.test, self.trial, self.h)
@@ -85,12 +85,12 @@ class Term:
         """The diagonal of the matrix."""
         if self.is_diagonal:
             return self.diagonal
-        if self.points.tensor is not None:
-            return self._tensor_diagonal
+        if self.points.direct is not None:
+            return self._direct_diagonal
         return self.matrix[0] * self.matrix[1].diagonal()
 
     @cached_property
-    def _tensor_diagonal(self) -> np.ndarray:
+    def _direct_diagonal(self) -> np.ndarray:
         return self.points.diagonal(self.test, self.trial, self.h * self.points.weights)
 
 
@@ -192,9 +192,11 @@ class Operator:
                 product = matrix @ fields[column]
                 product *= factor * scale
                 result[row] += product
-            elif term.test == term.trial == GRADIENT and term.points.tensor is not None:
+            elif term.test == term.trial in (VALUE, GRADIENT) and term.points.direct is not None:
                 weighted, scale = (None, term.h) if term.is_uniform else (term.weighted, 1)
-                term.points.add_stiffness(weighted, factor * scale, fields[column], result[row])
+                term.points.direct.add_square(
+                    term.test, weighted, factor * scale, fields[column], result[row]
+                )
             else:
                 points = term.points
                 for test, trial in zip(

@@ -10,6 +10,7 @@ from dolfinx import fem
 from scipy import sparse
 
 from fem_eop._parallel import anywhere
+from fem_eop.discrete.dense import LARGEST_TABLE, DenseCells
 from fem_eop.discrete.forms import CellForms, Compiler
 from fem_eop.discrete.measures import Measures, entities
 from fem_eop.discrete.stand_ins import StandIns
@@ -36,7 +37,7 @@ class Points:
     Attributes:
         weights: Quadrature weights times the Jacobian, and times the flow's weight.
         nodes: The dof at each point if all points are nodes of the element, else None.
-        tensor: What takes derivatives without a matrix, in the cells of spectral elements.
+        direct: What takes derivatives without a matrix, in spectral cells or those of a high degree.
     """
 
     def __init__(
@@ -80,35 +81,13 @@ class Points:
         if measures.weight is not None:
             self._weight = self.evaluate(measures.weight)
             self.weights = self.weights * self._weight
-        self.tensor: TensorCells | None = None
         is_solid = mesh.geometry.dim == mesh.topology.dim and not region.on_boundary
-        if self.nodes is not None and is_solid:
-            derivative = line_derivative(self.rule.points[0], self._tables[0])
-            inverses = partial(self.evaluate, ufl.JacobianInverse(mesh))
-            if derivative is not None:
-                given = (
-                    self._cells[0],
-                    self.nodes,
-                    derivative,
-                    self.rule.weights[0],
-                    self.dofs,
-                    inverses,
-                )
-                self.tensor = TensorCells(mesh, *given)
+        self.direct = self._direct(element.degree) if is_solid else None
 
     @cached_property
     def measure(self) -> float:
         """This rank's part of the integral of 1."""
         return float(self.weights.sum())
-
-    def add_stiffness(
-        self, weighted: np.ndarray | None, factor: float, field: np.ndarray, dual: np.ndarray
-    ) -> None:
-        """Add `factor` ∫ h ∇u·∇v by `tensor`, given h times the weights, or None for h = 1."""
-        assert self.tensor is not None
-        if weighted is None and (self.tensor.sizes is None or self._weight is not None):
-            weighted = self.weights
-        self.tensor.add_stiffness(weighted, factor, field, dual)
 
     def cell_volumes(self) -> np.ndarray:
         """Those of the cells in the mesh itself, without the flow's weight."""
@@ -139,8 +118,8 @@ class Points:
             for part in chunks(*values.shape):
                 np.matmul(gathered(field, dofmap[part]), table, out=values[part])
             return values.ravel()
-        if self.tensor is not None:
-            return self.tensor.sample(kind.axis, field)
+        if self.direct is not None:
+            return self.direct.sample(kind.axis, field)
         return self._sampler(kind) @ field
 
     def test(self, kind: Derivative, weighted: np.ndarray) -> np.ndarray:
@@ -150,8 +129,8 @@ class Points:
         if kind == VALUE and not self.region.on_boundary:
             shares = weighted.reshape(-1, self.rule.weights.size) @ self._tables[0][0]
             return scattered(shares, self._dofmaps[0], self.dofs)
-        if self.tensor is not None:
-            return self.tensor.test(kind.axis, weighted)
+        if self.direct is not None:
+            return self.direct.test(kind.axis, weighted)
         return self._sampler(kind).T @ weighted
 
     def axes(self, kind: Derivative) -> tuple[Derivative, ...]:
@@ -183,9 +162,10 @@ class Points:
 
     def diagonal(self, test: Derivative, trial: Derivative, weighted: np.ndarray) -> np.ndarray:
         """That of `matrix`, without forming it, given h times the weights."""
-        if self.tensor is not None and VALUE not in (test, trial):
-            axes = zip(self.axes(test), self.axes(trial), strict=True)
-            return self.tensor.diagonal([(a.axis, b.axis) for a, b in axes], weighted)
+        if self.direct is not None and (self.nodes is None or VALUE not in (test, trial)):
+            return self.direct.diagonal(
+                [*zip(self.axes(test), self.axes(trial), strict=True)], weighted
+            )
         if (test, trial) not in self._squares:
             pairs = zip(self.axes(test), self.axes(trial), strict=True)
             self._squares[test, trial] = sum(self._sampler(a) * self._sampler(b) for a, b in pairs)
@@ -206,6 +186,28 @@ class Points:
         return np.concatenate(
             [table[cells, columns].ravel() for _, cells, columns in self._pieces()]
         )
+
+    def _direct(self, degree: int) -> TensorCells | DenseCells | None:
+        mesh, table, reference = self.mesh, self._tables[0], self.rule.weights[0]
+        inverses = partial(self.evaluate, ufl.JacobianInverse(mesh))
+        if self.nodes is not None:
+            if (derivative := line_derivative(self.rule.points[0], table)) is None:
+                return None
+            weights = (reference, self.weights, self._weight is not None)
+            return TensorCells(
+                mesh, self._cells[0], self.nodes, derivative, *weights, self.dofs, inverses
+            )
+        # At degree 1 a sparse matrix is faster.
+        if degree == 1 or table[0].size > LARGEST_TABLE:
+            return None
+        dimension, given = mesh.topology.dim, (self._dofmaps[0], self.dofs, table, self.weights)
+        if not mesh.ufl_domain().is_piecewise_linear_simplex_domain():
+            return DenseCells(
+                *given, inverses().reshape(-1, len(reference), dimension, dimension), None
+            )
+        corners = mesh.geometry.x[:, :dimension][mesh.geometry.dofmaps[0][self._cells[0]]]
+        by_cell = np.linalg.inv((corners[:, 1:] - corners[:, :1]).mT)[:, None]
+        return DenseCells(*given, by_cell, reference if self._weight is None else None)
 
     def _compile(self, expression: Any) -> fem.Expression:
         # DOLFINx compares only the number of points, and would read the values at the wrong ones.
@@ -288,7 +290,7 @@ class Nodes:
         self.dofs = points.dofs
         self.nodes = np.arange(points.dofs)
         self.weights, self.measure = points.test(VALUE, points.weights), points.measure
-        self.tensor = None
+        self.direct = None
 
     def sample(self, kind: Derivative, field: np.ndarray) -> np.ndarray:
         return field

@@ -1,7 +1,7 @@
 """The linear system of a step, with its Dirichlet conditions, in the shapes that solvers need."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -89,21 +89,47 @@ class System:
             duals -= self._placed(pull)
         return self._equations(duals, scaled, scales)
 
+    def parts(
+        self, scales: np.ndarray, shares: np.ndarray
+    ) -> Iterator[tuple[sparse.csr_array, np.ndarray, np.ndarray, int]]:
+        """This rank's part of the matrix of `apply`, which has these `shares` of Dirichlet rows.
+
+        Each is a matrix on the dofs, a factor and an equation for each of its rows, and its unknown.
+        """
+        (fixed, source), dofs = self._constraints, np.arange(self.space.layout.size)
+        for row in np.flatnonzero(fixed.any(axis=1)).tolist():
+            yield (
+                sparse.eye_array(len(dofs), format="csr"),
+                fixed[row] * shares,
+                np.full(len(dofs), row),
+                row,
+            )
+        inverses = ~np.take_along_axis(fixed, source, axis=0) / self.space.mass_diagonal
+        for row, column, term, factor in self.operator:
+            size, matrix = term.matrix
+            yield (
+                matrix,
+                factor * size * scales[column] / scales[row] * inverses[row],
+                source[row],
+                column,
+            )
+
     def matrix(self, scales: np.ndarray) -> sparse.csr_array:
-        """This rank's part of the matrix of `apply`, with the unknowns of a dof side by side."""
-        space, count = self.space, len(self.space.blocks)
-        owned = np.arange(space.layout.size) < space.layout.owned
-        fixed, source = self._constraints
-        dofs = np.flatnonzero((fixed & owned).T.ravel())
-        parts = [(np.ones(len(dofs)), dofs, dofs)]
-        for row, column in sorted(self.operator.by_block):
-            block = sparse.coo_array(self.operator.block(row, column))
-            target = source[row, block.row]
-            values = block.data * (scales[column] / scales[row]) / space.mass_diagonal[block.row]
-            values[fixed[target, block.row]] = 0
-            parts.append((values, block.row * count + target, block.col * count + column))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=(fixed.size, fixed.size))
+        """The sum of the `parts`, with the unknowns of a dof side by side."""
+        layout, count, found = self.space.layout, len(self.space.blocks), []
+        for matrix, factors, rows, column in self.parts(
+            scales, np.arange(layout.size) < layout.owned
+        ):
+            own = sparse.coo_array(matrix)
+            found.append(
+                (
+                    own.data * factors[own.row],
+                    own.row * count + rows[own.row],
+                    own.col * count + column,
+                )
+            )
+        values, rows, columns = map(np.concatenate, zip(*found, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(count * layout.size,) * 2)
 
     @property
     def fixed(self) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import Any
 import basix
 import numpy as np
 
-from fem_eop.native.library import bound, doubles, kernel
+from fem_eop.flow.derivative import Derivative
+from fem_eop.native.library import bound, doubles, kernel, sized
 
 _ALIGNED, _AFFINE, _CURVED = range(3)
 # As a share of a cell's size, and of its distance from the origin.
@@ -40,6 +41,8 @@ class TensorCells:
         nodes: np.ndarray,
         derivative: np.ndarray,
         weights: np.ndarray,
+        all_weights: np.ndarray,
+        is_weighted: bool,
         dofs: int,
         inverse_jacobians: Callable[[], np.ndarray],
     ) -> None:
@@ -55,6 +58,7 @@ class TensorCells:
             kind = _AFFINE if (jacobians * (1 - np.eye(dimension))).any() else _ALIGNED
             inverse, self.sizes = np.linalg.inv(jacobians), np.abs(np.linalg.det(jacobians))
         self._cells = bound(len(cells), nodes, derivative, kind, doubles(inverse))
+        self._all_weights = all_weights if is_weighted or self.sizes is None else None
         self._weights, self._lines = doubles(weights), None
         if kind == _ALIGNED:
             line = weights.reshape(len(derivative), -1).sum(axis=1)
@@ -63,41 +67,44 @@ class TensorCells:
     def sample(self, axis: int, field: np.ndarray) -> np.ndarray:
         """The derivative along an axis, at the points."""
         values = np.empty(self._points)
-        self._call("sample", axis, _sized(field, self._dofs), values)
+        self._call("sample", axis, sized(field, self._dofs), values)
         return values
 
     def test(self, axis: int, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `sample`."""
         dual = np.zeros(self._dofs)
-        self._call("test", axis, _sized(weighted, self._points), dual)
+        self._call("test", axis, sized(weighted, self._points), dual)
         return dual
 
-    def add_stiffness(
-        self, weighted: np.ndarray | None, factor: float, field: np.ndarray, dual: np.ndarray
+    def add_square(
+        self,
+        kind: Derivative,
+        weighted: np.ndarray | None,
+        factor: float,
+        field: np.ndarray,
+        dual: np.ndarray,
     ) -> None:
-        """Add `factor` ∫ h ∇u·∇v, given h times the weights. With `sizes`, None stands for h = 1."""
-        given = float(factor), _sized(field, self._dofs), dual
+        """Add `factor` ∫ h ∇u·∇v, given h times the weights, or None for h = 1."""
+        weighted = self._all_weights if weighted is None else weighted
+        given = float(factor), sized(field, self._dofs), dual
         if weighted is not None:
-            self._call("stiffness", _sized(weighted, self._points), None, *given)
+            self._call("stiffness", sized(weighted, self._points), None, *given)
         elif self._lines:
             self._call("laplacian", *self._lines, *given)
         else:
             self._call("stiffness", self._weights, self.sizes, *given)
 
-    def diagonal(self, pairs: list[tuple[int, int]], weighted: np.ndarray) -> np.ndarray:
+    def diagonal(
+        self, pairs: list[tuple[Derivative, Derivative]], weighted: np.ndarray
+    ) -> np.ndarray:
         """That of the matrix of ∫ h ∂u ∂v, summed over these pairs of axes."""
         dual = np.zeros(self._dofs)
-        for pair in pairs:
-            self._call("diagonal", *pair, _sized(weighted, self._points), dual)
+        for test, trial in pairs:
+            self._call("diagonal", test.axis, trial.axis, sized(weighted, self._points), dual)
         return dual
 
     def _call(self, name: str, *arguments: Any) -> None:
         kernel("cells", name, *self._flags)(*self._cells, *arguments)
-
-
-def _sized(values: np.ndarray, size: int) -> np.ndarray:
-    """A kernel would read past the end of a shorter array."""
-    return doubles(values if values.shape == (size,) else np.broadcast_to(values, size))
 
 
 def _constant_jacobians(mesh: Any, cells: np.ndarray) -> np.ndarray | None:

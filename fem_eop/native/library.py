@@ -59,6 +59,11 @@ def doubles(array: Any) -> np.ndarray:
     return np.ascontiguousarray(array, float)
 
 
+def sized(values: np.ndarray, size: int) -> np.ndarray:
+    """`doubles` of this length. A kernel would read past the end of a shorter array."""
+    return doubles(values if values.shape == (size,) else np.broadcast_to(values, size))
+
+
 def bound(*arguments: Any) -> list[Any]:
     """Arguments for many calls, converted only once. They keep their arrays alive."""
     return [

@@ -10,6 +10,7 @@ from fem_eop.discrete.system import System
 from fem_eop.solvers.box import BoxSolver
 from fem_eop.solvers.coupled import Coupled, Equilibrium
 from fem_eop.solvers.factorisation import Factorisation, lacks_parallel_lu, relative_size
+from fem_eop.solvers.frontal import Frontal
 from fem_eop.solvers.guess import Guess
 from fem_eop.solvers.krylov import Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
@@ -39,7 +40,7 @@ def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
     offers = [
         BoxSolver.offer(space, options),
         multigrid if excess > 1 or lacks_parallel_lu(space) else None,
-        factorisation if excess <= _LAST_RESORT or not multigrid else None,
+        *[Frontal.offer(space, options), factorisation] * (excess <= _LAST_RESORT or not multigrid),
     ]
     return [offer for offer in offers if offer]
 
