@@ -36,8 +36,8 @@ class Dirichlet:
                         "The sides of a periodic axis are no boundary."
                     )
                 row[dofs] = 1
-        self.fixed = np.zeros((0, layout.size), bool)
-        if not conditions:
+        self.fixed = np.zeros((sum(self._widths), layout.size), bool)
+        if not self:
             return
         # A rank may have marked a ghost that its owner has not, so all copies have a say.
         self._copies = layout.gather(self._rows(marks))
@@ -49,7 +49,7 @@ class Dirichlet:
     def values(self) -> np.ndarray:
         """The present values, and 0 at the free dofs."""
         if not self:
-            return np.zeros(self.fixed.shape)
+            return np.broadcast_to(0.0, self.fixed.shape)
         values = self._zeros()
         for row, given in zip(values, self._conditions, strict=True):
             for condition in given:

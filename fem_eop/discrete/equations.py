@@ -14,7 +14,7 @@ B = −J − R/s is the feedback of sources and fluxes, which depend on the fiel
 their rates through R. Their f is linearised at φ̄, as is the part of P' that is frozen.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -107,7 +107,7 @@ def terms_of(
     terms = Terms(
         step, hessian, gradient, mobility, advection, supply, by_fields, by_rates, response
     )
-    return terms, linear, duals
+    return terms, replace(linear, stabiliser=Operator()), duals
 
 
 def border_of(

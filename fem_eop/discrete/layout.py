@@ -14,6 +14,9 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 from scipy import sparse
 
+# From so many dofs on, memory is saved at a small cost in time.
+LARGE = 200_000
+
 _PETSC_COMMS: list[MPI.Comm] = []
 
 

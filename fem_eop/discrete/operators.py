@@ -40,7 +40,17 @@ class Term:
     @cached_property
     def diagonal(self) -> np.ndarray:
         """The matrix of a term that `is_diagonal`."""
+        if self.is_uniform:
+            return self.points.volumes if self.h == 1 else self.h * self.points.volumes
         return self.points.test(VALUE, self.h * self.points.weights)
+
+    def scaled_diagonal(self, factor: float) -> tuple[np.ndarray, float]:
+        """`factor` times `diagonal`, as an array that exists anyway and a number."""
+        return (
+            (self.points.volumes, factor * float(self.h))
+            if self.is_uniform
+            else (self.diagonal, factor)
+        )
 
     @cached_property
     def integral(self) -> float:
@@ -81,17 +91,18 @@ class Term:
             return self
         return Term(self.points, self.test, self.trial, np.maximum(self.h, 0))
 
+    @cached_property
+    def reaches(self) -> np.ndarray:
+        """At which dofs the `main_diagonal` is not 0."""
+        return self.main_diagonal() != 0
+
     def main_diagonal(self) -> np.ndarray:
         """The diagonal of the matrix."""
         if self.is_diagonal:
             return self.diagonal
         if self.points.direct is not None:
-            return self._direct_diagonal
+            return self.points.diagonal(self.test, self.trial, self.h * self.points.weights)
         return self.matrix[0] * self.matrix[1].diagonal()
-
-    @cached_property
-    def _direct_diagonal(self) -> np.ndarray:
-        return self.points.diagonal(self.test, self.trial, self.h * self.points.weights)
 
 
 class Entry(NamedTuple):
@@ -262,8 +273,9 @@ class Operator:
     @cached_property
     def diagonals(self) -> dict[tuple[int, int], np.ndarray]:
         """The sum of the diagonal terms of each block that has any."""
-        return {
-            at: weighted_sum([e.term.diagonal for e in own], [e.factor for e in own])
-            for at, entries in self.by_block.items()
-            if (own := [e for e in entries if e.term.is_diagonal])
-        }
+        result = {}
+        for at, entries in self.by_block.items():
+            if own := [e for e in entries if e.term.is_diagonal]:
+                arrays, factors = zip(*(e.term.scaled_diagonal(e.factor) for e in own), strict=True)
+                result[at] = arrays[0] if factors == (1,) else weighted_sum(arrays, factors)
+        return result

@@ -49,7 +49,7 @@ class Points:
         self.rule = rule_of(region, space)
         self.dofs: int = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
         self._cells = _cells_by_piece(mesh, region, len(self.rule.points))
-        self._dofmaps = [space.dofmap.list[cells] for cells in self._cells]
+        self._dofmaps = [_rows(space.dofmap.list, cells) for cells in self._cells]
         # By piece: the basis and its reference derivatives, of shape (1 + dimension, points, dofs).
         self._tables = [element.tabulate(1, points) for points in self.rule.points]
         for table in self._tables:
@@ -88,6 +88,11 @@ class Points:
     def measure(self) -> float:
         """This rank's part of the integral of 1."""
         return float(self.weights.sum())
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        """The dual ∫ v."""
+        return self.test(VALUE, self.weights)
 
     def cell_volumes(self) -> np.ndarray:
         """Those of the cells in the mesh itself, without the flow's weight."""
@@ -288,8 +293,9 @@ class Nodes:
         self._points, self._copies = points, points.nodes
         self.mesh, self.region, self.rule = points.mesh, points.region, points.rule
         self.dofs = points.dofs
-        self.nodes = np.arange(points.dofs)
-        self.weights, self.measure = points.test(VALUE, points.weights), points.measure
+        self.nodes = range(points.dofs)
+        self.weights = self.volumes = points.volumes
+        self.measure = points.measure
         self.direct = None
 
     def sample(self, kind: Derivative, field: np.ndarray) -> np.ndarray:
@@ -315,6 +321,11 @@ def _cells_by_piece(mesh: Any, region: Region, pieces: int) -> list[np.ndarray]:
     kind = fem.IntegralType.exterior_facet
     cells, facets = fem.compute_integration_domains(kind, mesh.topology, found).reshape(-1, 2).T
     return [np.ascontiguousarray(cells[facets == piece]) for piece in range(pieces)]
+
+
+def _rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A view, if they are the first ones."""
+    return table[: len(rows)] if np.array_equal(rows, np.arange(len(rows))) else table[rows]
 
 
 def chunks(rows: int, width: int = 1) -> list[slice]:

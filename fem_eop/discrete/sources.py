@@ -35,7 +35,7 @@ class Sources:
         }
         self._forms = {field: space.compiler.form(form) for field, form in forms.items()}
         self._watch = Watch(forms.values())
-        self._dual = np.zeros((space.fields, space.layout.size))
+        self._dual = np.broadcast_to(0.0, (space.fields, space.layout.size))
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The dual at the state `u`. An earlier result is never written to."""
@@ -43,7 +43,7 @@ class Sources:
             write(self._space, u, list(self._stand_ins.values()))
         if self._forms and self._watch.has_changed():
             self._watch.forget()
-            self._dual = np.zeros_like(self._dual)
+            self._dual = np.zeros(self._dual.shape)
             for field, form in self._forms.items():
                 fem.assemble_vector(self._dual[field], form)
             self._watch.remember()

@@ -75,7 +75,7 @@ class Space:
         self.survey = Survey(self.bulk, compiler)
         self.mass = Term(self.bulk, VALUE, VALUE, 1.0)
         self.stiffness = Term(self.bulk, GRADIENT, GRADIENT, 1.0)
-        self.volumes = self.bulk.test(VALUE, self.bulk.weights)
+        self.volumes = self.bulk.volumes
         self.volume = float(self.layout.sum([self.volumes.sum()])[0])
         self.mass_diagonal = self.layout.assemble(self.mass.main_diagonal())
         self.field_mass = Operator(Entry(k, k, self.mass) for k in range(self.fields))

@@ -34,7 +34,7 @@ class Boundary:
 
     def at_rest(self) -> "Boundary":
         """The same conditions with the value 0, as for a perturbation."""
-        zero = np.zeros(self.phi.fixed.shape)
+        zero = np.broadcast_to(0.0, self.phi.fixed.shape)
         return Boundary(self.phi, self.mu, zero, zero)
 
 
@@ -58,6 +58,12 @@ class System:
             mu_load -= self.mean_potential * space.volumes
 
     @cached_property
+    def _load(self) -> np.ndarray:
+        load = equations.load(self.space, self.terms)
+        load[self.space.blocks[MU]] -= self.mean_potential * self.space.volumes
+        return load
+
+    @cached_property
     def operator(self) -> Operator:
         """The left-hand side, without boundary conditions."""
         rows = range(len(self.space.blocks))
@@ -69,6 +75,17 @@ class System:
         """The mean coefficients of `operator`: see `Operator.integrals`."""
         local = self.operator.integrals(len(self.space.blocks), self.space.symbols.dimension)
         return self.space.layout.sum(local) / self.space.volume
+
+    def drop_caches(self) -> None:
+        """Free what can be computed again."""
+        for name in ("_by_role", "_load"):
+            vars(self).pop(name, None)
+        for each in (self.terms.hessian, self.terms.stiffness):
+            vars(each).pop("diagonals", None)
+
+    def diagonal(self, row: int, column: int) -> np.ndarray | None:
+        """The sum of the diagonal terms of K between two fields, if it has any."""
+        return self._by_role[MU].diagonals.get((row, self.space.blocks.row(PHI, column)))
 
     def load(self, scales: np.ndarray) -> np.ndarray:
         """The owned right-hand side of `apply`."""
@@ -265,10 +282,12 @@ def _owned(at: Any, values: np.ndarray, owned: int) -> tuple[Any, np.ndarray]:
 
 def undetermined(space: Space, mobility: Operator, held: Dirichlet) -> np.ndarray:
     """The held dofs without mobility. No equation is left for their μ, which so becomes 0."""
+    if not held:
+        return held.fixed
     diagonal = np.zeros(held.fixed.shape)
-    for row, column, term, _ in mobility if held else ():
+    for row, column, term, _ in mobility:
         if row == column and term.test == term.trial:
-            diagonal[row] += term.main_diagonal()
+            diagonal[row] += term.reaches
     return held.fixed & (space.layout.assemble(diagonal) == 0)
 
 

@@ -12,12 +12,17 @@ def row_starts(comm: MPI.Comm, count: int) -> np.ndarray:
     return np.cumsum([0, *comm.allgather(int(count))])
 
 
+def compact(indices: np.ndarray, count: int) -> np.ndarray:
+    """Indices below `count`, in 32 bits if they fit."""
+    return indices.astype(np.int32 if count < 2**31 else np.int64, copy=False)
+
+
 class Route:
     """Sends row i to rank `destinations[i]`, and brings answers back."""
 
     def __init__(self, comm: MPI.Comm, destinations: np.ndarray) -> None:
         self._comm = comm
-        self._order = np.argsort(destinations, kind="stable")
+        self._order = compact(np.argsort(destinations, kind="stable"), len(destinations))
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
 

@@ -8,7 +8,7 @@ from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType, Mesh
 
 from fem_eop.io import elements
-from fem_eop.io.exchange import Route, row_starts
+from fem_eop.io.exchange import Route, compact, row_starts
 from fem_eop.io.items import Item, is_nodal
 
 # VTK's numbers for the linear cell, and for the Lagrange cell of any degree.
@@ -65,7 +65,8 @@ def _merge(
             apart |= np.abs(axis[waiting] - axis[candidates]) > tolerance[waiting]
         waiting = waiting[apart]
     leads = leaders == np.arange(len(labels))
-    return np.flatnonzero(leads), (np.cumsum(leads) - 1)[leaders]
+    numbers = compact(np.cumsum(leads) - 1, len(labels))
+    return compact(np.flatnonzero(leads), len(labels)), numbers[leaders]
 
 
 def _turn_upright(mesh: Mesh, reference: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -117,7 +118,8 @@ class Grid:
         )
         self.points = arrived[self._kept]
         self._numbers = numbers
-        numbers = numbers + row_starts(self.comm, len(self.points))[self.comm.rank]
+        starts = row_starts(self.comm, len(self.points))
+        numbers = compact(numbers + starts[self.comm.rank], starts[-1])
         upright = _turn_upright(mesh, reference, local.cells)
         ordered = upright[:, vtk_order(field["cell"], len(reference))]
         self.cells = self._route.reply(numbers)[ordered]

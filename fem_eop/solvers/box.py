@@ -22,11 +22,9 @@ from fem_eop.solvers.krylov import Action, Krylov, Options, Solution
 from fem_eop.solvers.mean_system import Frame, MeanSystem, frames
 from fem_eop.solvers.remainder import Remainder, is_pointwise
 from fem_eop.solvers.scales import balancing_scales
-from fem_eop.solvers.single import LEAST_REDUCTION, solve_single
+from fem_eop.solvers.single import ROUNDING, solve_single
 
-# The relative error of a transform forth and back in single precision, with a margin.
-_SINGLE_ROUNDING = 5e-7
-# Within this factor of 1, an array's entries neither overflow nor underflow in it.
+# Within this factor of 1, an array's entries neither overflow nor underflow in single precision.
 _SINGLE_RANGE = 1e20
 
 
@@ -100,37 +98,21 @@ class BoxSolver:
         """By the cheapest operator whose own error, times the correction, is within the tolerance."""
         if (remainder := problem.remainder) is None:
             return self.krylov.solve(problem.misfit, misfit, rtol, size)
-        defect = self._frames[0].basis.grid.defect
+        layout, defect = self._space.layout, self._frames[0].basis.grid.defect
         # Only y acts on the remainder, so the other unknowns' own misfit is their correction.
-        on_walls = problem.take_walls(misfit)
-        expected = self._norm(misfit)
+        on_walls, expected = problem.take_walls(misfit), self._norm(misfit)
         allowed, spent = rtol * max(size, expected), 0
-        single = defect + _SINGLE_ROUNDING * remainder.size
-
-        def by(action: Action) -> Callable[[], Solution]:
-            return partial(self.krylov.solve, action, misfit, rtol, size)
-
-        ways = [
-            (by(partial(remainder.action, dtype=np.float32)), single),
-            (by(partial(remainder.action, dtype=np.float64)), defect),
-            (by(problem.misfit), 0.0),
-        ]
-        if self._is_unmanaged and allowed >= LEAST_REDUCTION * expected:
-            given = (
-                self._space.layout,
-                remainder.response,
-                misfit,
-                expected,
-                allowed,
-                self.krylov.most,
-            )
-            ways.insert(0, (partial(solve_single, *given), single + _SINGLE_ROUNDING))
+        actions: list[tuple[Action, float]] = [(remainder.action, defect), (problem.misfit, 0.0)]
+        ways = [(partial(self.krylov.solve, x, misfit, rtol, size), error) for x, error in actions]
+        if self._is_unmanaged:
+            given = (layout, remainder, misfit, expected, allowed, self.krylov.most)
+            ways.insert(0, (partial(solve_single, *given), defect))
         for solve, error in ways:
             if error * expected > allowed:
                 continue
             unknowns, iterations, failure = solve()
             spent += iterations
-            if unknowns is None and error <= single:
+            if unknowns is None and spent >= self.krylov.most:
                 break
             if unknowns is not None and not error * (expected := self._norm(unknowns)) > allowed:
                 unknowns[problem.walls] += on_walls
@@ -203,9 +185,7 @@ class _Preconditioned:
         dtype: Any = np.float64
         if allowed and self.remainder and len(rows) == 1 and not self._system.boundary:
             size = float(np.sqrt(self._space.layout.sum([np.vdot(rows, rows)])[0]))
-            is_small = (
-                1 / _SINGLE_RANGE < size < min(allowed / _SINGLE_ROUNDING / 10, _SINGLE_RANGE)
-            )
+            is_small = 1 / _SINGLE_RANGE < size < min(allowed / ROUNDING / 10, _SINGLE_RANGE)
             dtype = np.float32 if is_small else dtype
         pairs = zip(self._means, map(self._slabs.from_dofs, rows), strict=True)
         return self._joined([mean.solve(slab, dtype) for mean, slab in pairs])

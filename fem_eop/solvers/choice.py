@@ -97,7 +97,7 @@ class LinearSolver:
             return self._solve(system, self._zeros(), rtol)
 
     def _zeros(self) -> np.ndarray:
-        return np.zeros((len(self._space.unknowns), self._space.layout.size))
+        return np.broadcast_to(0.0, (len(self._space.unknowns), self._space.layout.size))
 
     def _solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
         try:

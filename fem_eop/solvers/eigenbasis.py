@@ -1,6 +1,7 @@
 """The eigenvectors of −Δ on a box, as products of those of its axes."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Eigenbasis:
     Attributes:
         order: The axis of the box that each of the array's stands for.
         shape: That of this rank's modes, and `whole` that of all.
-        eigenvalues: Those of each axis of the box, shaped to broadcast. `laplacian` is their sum.
+        eigenvalues: Those of each axis of the box, shaped to broadcast.
         is_first: Whether the first mode is on this rank. With no side held, it is the mean.
     """
 
@@ -37,10 +38,13 @@ class Eigenbasis:
         own = (axes[a].eigenvalues[share] for a, share in zip(self.order, self.shares, strict=True))
         spectra = np.meshgrid(*own, indexing="ij", sparse=True)
         self.eigenvalues = dict(zip(self.order, spectra, strict=True))
-        self.laplacian = sum(spectra[1:], spectra[0])
         self.largest = float(sum(axis.eigenvalues.max() for axis in axes))
-        self.shape, self.is_first = self.laplacian.shape, comm.rank == 0
+        self.shape, self.is_first = np.broadcast(*spectra).shape, comm.rank == 0
         self._recut = Recut(comm, (grid.shape[-1], *self.whole[1:]))
+
+    def laplacian(self) -> np.ndarray:
+        """The sum of the `eigenvalues`."""
+        return reduce(np.add, self.eigenvalues.values())
 
     def forward(self, slab: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         """The coefficients of the modes."""

@@ -106,6 +106,7 @@ def find_grid(space: Space) -> Grid | None:
     if prod(map(len, widths)) != cells or prod(shape) != layout.total:
         return None
     slabs = Slabs(layout.comm, places, tuple(shape), dimension - 1)
+    places = places.astype(np.min_scalar_type(-layout.total))
     grid = Grid(tuple(shape), places, slabs, widths, periodic, degree, defect)
     return grid if slabs.is_filled else None
 

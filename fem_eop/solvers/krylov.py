@@ -93,7 +93,7 @@ class Krylov:
         self.shell.setType("python")
         self.shell.setPythonContext(self._operator)
         self.shell.setUp()
-        self._solution, self._load = self.shell.createVecs()
+        self._vectors: tuple[PETSc.Vec, ...] = ()
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(self.shell)
@@ -134,29 +134,35 @@ class Krylov:
     ) -> Solution:
         """A guess's correction. `rtol` refers to the larger of `residual` and `reference`."""
         self.ksp.setTolerances(rtol=rtol, atol=max(self._atol, rtol * reference), max_it=self.most)
-        self._load.array_w[:] = residual
-        self._solution.zeroEntries()
+        solution, load = self._loaded(residual)
+        solution.zeroEntries()
         self._operator.action, self._preconditioner.action = operator, preconditioner
         try:
             with self._options.applied(self._defaults):
-                self.ksp.solve(self._load, self._solution)
+                self.ksp.solve(load, solution)
         finally:
             self._operator.action = self._preconditioner.action = None
         reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
         if reason < 0:
             return Solution(None, iterations, f"{_REASONS[reason]} after {iterations} iterations")
-        return Solution(self._solution.array_r.copy(), iterations)
+        return Solution(solution.array_r.copy(), iterations)
 
     def precondition(self, residual: np.ndarray, action: Action | None) -> np.ndarray:
         """One application of the preconditioner, for another iteration's use."""
         if action is not None and self.ksp.getPC().getType() == "python":
             return action(residual)
-        self._load.array_w[:] = residual
+        solution, load = self._loaded(residual)
         with self._options.applied(self._defaults):
-            self.ksp.getPC().apply(self._load, self._solution)
-        return self._solution.array_r.copy()
+            self.ksp.getPC().apply(load, solution)
+        return solution.array_r.copy()
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for item in (self.ksp, self.shell, self._solution, self._load):
+        for item in (self.ksp, self.shell, *self._vectors):
             item.destroy()
+
+    def _loaded(self, residual: np.ndarray) -> tuple[PETSc.Vec, ...]:
+        """The solution's vector and the load's. A box may never need them."""
+        self._vectors = self._vectors or self.shell.createVecs()
+        self._vectors[1].array_w[:] = residual
+        return self._vectors

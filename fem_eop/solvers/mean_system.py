@@ -78,7 +78,7 @@ class MeanSystem:
         self._means, self._is_shifted = system.means, is_shifted
         own, mu = (space.blocks.row(role, field) for role in (PHI, MU))
         self.curvature = -float(system.means[mu, own, 0])
-        first, ease, stiffness = self._symbols(basis.eigenvalues, basis.laplacian)
+        first, ease, stiffness = self._symbols(basis.eigenvalues, basis.laplacian())
         symbol = np.broadcast_to(first + ease * stiffness, basis.shape)
         # The mean of a concave energy says little about the patterns that it has formed.
         least = 0.5 * (min(abs(system.means[own, own, 0]), 1) or 1)
@@ -99,7 +99,8 @@ class MeanSystem:
         one, most_ease, most_stiffness = map(abs, self._symbols(shortest, basis.largest))
         self.largest = float(one + most_ease * most_stiffness)
         self.wall_unit = float(1 / (most_ease or 1) + reacts(space)[field, 0] * most_stiffness)
-        self._ease, self._stiffness, self._inverse = ease, stiffness, inverse
+        self._ease, self._stiffness = (ease, stiffness) if frame.walls else (0.0, 0.0)
+        self._inverse = inverse
         self._yielding = ease * inverse
         self.gain = float(space.layout.max([self._yielding.max(initial=0)])[0])
         self._by_type: dict[Any, tuple[np.ndarray, Reactions | None]] = {}
@@ -124,9 +125,9 @@ class MeanSystem:
         result[frame.local] = misfit[frame.local]
         return result
 
-    def respond(self, potential: np.ndarray, dtype: Any) -> np.ndarray:
+    def respond(self, potential: np.ndarray) -> np.ndarray:
         """`solve`, for the misfit that an addition to μ causes. That is in `wall_unit`s."""
-        modes = self._frame.basis.forward(potential, dtype)
+        modes = self._frame.basis.forward(potential, dtype := potential.dtype.type)
         return self._solved(modes, self._in(dtype)[0], in_doubles=potential.dtype == float)
 
     def _solved(

@@ -76,7 +76,8 @@ class Multigrid(MixedSolver):
         fixed = system.fixed[:, : self._layout.owned]
         # Over this many iterations, matrices are cheaper than sums over the quadrature points.
         for entry in system.operator:
-            entry.term.main_diagonal()
+            if entry.term.points.direct is None:
+                entry.term.main_diagonal()
 
         def action(flat: np.ndarray) -> np.ndarray:
             residual = flat.reshape(-1, self._count).T

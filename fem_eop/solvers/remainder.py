@@ -5,7 +5,6 @@ derivative, and nothing large cancels in it, so single precision often serves.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -41,42 +40,47 @@ class Remainder:
     def __init__(
         self, system: System, frames: list[Frame], means: list[MeanSystem], units: np.ndarray
     ) -> None:
-        space, slabs = system.space, frames[0].basis.grid.slabs
-        self._means, self._units = means, units
-        self._rows: list[dict[int, np.ndarray]] = []
-        sizes, stiffness = np.zeros(space.fields), system.terms.stiffness
-        for field, mean in enumerate(means):
-            self._rows.append({})
-            for other, frame in enumerate(frames):
-                at = space.state.row(PHI, field), space.state.row(PHI, other)
-                if (diagonal := stiffness.diagonals.get(at)) is None and other != field:
-                    continue
-                diagonal = np.zeros(space.layout.size) if diagonal is None else diagonal
-                values = slabs.from_dofs(space.solve_mass_owned(diagonal[None])[0])
-                values -= mean.curvature * (other == field)
-                values *= units[other] / units[field] / mean.wall_unit
-                # Where φ is held, the unknown is not y.
-                values[frame.held] = values[frames[field].idle] = 0
-                self._rows[-1][other] = values
-                sizes[field] += max(values.max(initial=0), -values.min(initial=0))
-            sizes[field] *= mean.gain * mean.wall_unit
-        self.size = float(space.layout.max([sizes.max()])[0])
+        self._system, self._frames, self._means, self._units = system, frames, means, units
+        self._single_rows = self._in(np.float32)
+        sizes = [
+            mean.gain
+            * mean.wall_unit
+            * sum(float(max(x.max(initial=0), -x.min(initial=0))) for x in row.values())
+            for mean, row in zip(means, self._single_rows, strict=True)
+        ]
+        self.size = float(system.space.layout.max([max(sizes)])[0])
 
-    def action(self, flat: np.ndarray, dtype: Any) -> np.ndarray:
+    def action(self, flat: np.ndarray) -> np.ndarray:
         """The preconditioned system."""
-        result = self.response(flat, dtype)
+        result = self.response(flat)
         result += flat
         return result
 
-    def response(self, flat: np.ndarray, dtype: Any = np.float32) -> np.ndarray:
+    def response(self, flat: np.ndarray) -> np.ndarray:
         """What it adds to `flat`, in the precision of that."""
         fields, parts = flat.reshape(len(self._means), -1), []
         rows = self._rows if flat.dtype == float else self._single_rows
         for mean, row in zip(self._means, rows, strict=True):
             first, *others = (values * fields[other] for other, values in row.items())
-            parts.append(mean.respond(sum(others, first), dtype))
+            parts.append(mean.respond(sum(others, first)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     @cached_property
-    def _single_rows(self) -> list[dict[int, np.ndarray]]:
-        return [{k: values.astype(np.float32) for k, values in row.items()} for row in self._rows]
+    def _rows(self) -> list[dict[int, np.ndarray]]:
+        return self._in(np.float64)
+
+    def _in(self, dtype: Any) -> list[dict[int, np.ndarray]]:
+        """For each field's μ, the factor on each field that acts on it."""
+        space, frames, units = self._system.space, self._frames, self._units
+        rows: list[dict[int, np.ndarray]] = [{} for _ in frames]
+        for (field, mean), other in product(enumerate(self._means), range(len(frames))):
+            if (diagonal := self._system.diagonal(field, other)) is None and other != field:
+                continue
+            diagonal = np.zeros(space.layout.size) if diagonal is None else diagonal
+            values = frames[0].basis.grid.slabs.from_dofs(space.solve_mass_owned(diagonal[None])[0])
+            values -= mean.curvature * (other == field)
+            values *= units[other] / units[field] / mean.wall_unit
+            # Where φ is held, the unknown is not y.
+            values[frames[other].held] = values[frames[field].idle] = 0
+            rows[field][other] = values.astype(dtype, copy=False)
+        return rows

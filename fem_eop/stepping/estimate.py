@@ -28,6 +28,7 @@ def by_doubling(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the gap to two steps of half the length. Gives also the fields after the first."""
     before, half, phi = attempt.before, attempt.dt / 2, integrator.space.phi
+    attempt.system.drop_caches()
     halfway = advance(integrator, before, half, before.t + half, rtol).state
     state = advance(integrator, halfway, half, attempt.state.t, rtol).state
     return 2 * phi(attempt.state.levels[0].u - state.levels[0].u), phi(halfway.levels[0].u)

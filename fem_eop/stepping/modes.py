@@ -5,7 +5,7 @@ never above the true rate, so a stable state is not taken for an unstable one.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from dolfinx import fem
 from fem_eop.discrete.balance import Balance
 from fem_eop.discrete.blocks import PHI
 from fem_eop.discrete.equations import Border, Terms
+from fem_eop.discrete.layout import LARGE
 from fem_eop.discrete.operators import Operator
+from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import Boundary, System
 from fem_eop.mesh.noise import add_noise
 from fem_eop.solvers.border import with_border
@@ -45,6 +47,7 @@ class ModeSearch:
         self._space, self._solver = integrator.space, integrator.solver
         self._constraints = integrator.constraints
         self._insist = partial(self._solver.solve, from_guess=False)
+        self._phases: _Kept | None = None
 
     def fastest(
         self,
@@ -60,11 +63,14 @@ class ModeSearch:
         """
         space, u = self._space, attempt.state.levels[0].u
         boundary = attempt.system.boundary.at_rest()
+        if space.layout.total >= LARGE:
+            # The search needs the memory more than the next steps need a good guess.
+            self._solver.forget()
+            attempt.system.drop_caches()
         duals = self._constraints.gradients(u, u)
         border = Border(duals, duals, np.zeros(len(duals)))
-        shapes, potentials, fluxes = [], [], []
-        basis: list[tuple[np.ndarray, np.ndarray]] = []
-        load = self._balanced(self._noise * among[:, None], mobility)
+        subspace, basis = _Subspace(space, hessian), list[_Kept]()
+        load = self._balanced(self._noise() * among[:, None], mobility)
         for index in range(_SOLVES):
             # A mode that outruns the step makes the system indefinite, and hard to solve. Only
             # after brief tries at shorter steps may the solver take its time, or hand the task on.
@@ -77,19 +83,19 @@ class ModeSearch:
             if not solved or not unit:
                 break
             load, flux, size = unit
-            shapes.append(solved[0] / (-step * size))
-            potentials.append(load)
-            fluxes.append(flux)
+            subspace.add(solved[0] / (-step * size), load, flux)
             if index == 0 and (motion := self._normalised(attempt.state.mu, mobility)):
                 load = _NOISE * load + motion[0]
-            for earlier, its_flux in basis:
-                load = load - space.product(its_flux, load) * earlier
+            for earlier in basis:
+                load = load - earlier.times(space.layout.sum([earlier.dot(flux)])[0])
             unit = self._normalised(load, mobility)
             if not unit or unit[2] < _RTOL:
                 break
-            load = unit[0]
-            basis.append(unit[:2])
-        return self._best(hessian, shapes, potentials, fluxes) if shapes else None
+            basis.append(_Kept.of(space, load := unit[0]))
+            # On a large mesh, the next solve needs their memory.
+            solved = unit = motion = None
+            del flux, given
+        return subspace.best()
 
     def _solve(
         self,
@@ -102,7 +108,7 @@ class ModeSearch:
         load: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """y = −sGμ with μ = `load` + Ky."""
-        space, zero = self._space, np.zeros_like(load)
+        space, zero = self._space, np.broadcast_to(0.0, load.shape)
         gradient = space.state.stack({PHI: space.field_mass.apply(load)})
         terms = Terms(step, hessian, gradient, mobility, advection=Operator(), supply=zero)
         system = System(space, terms, boundary)
@@ -132,23 +138,58 @@ class ModeSearch:
         squares = self._space.layout.sum((own.apply(noise) * noise).sum(axis=1))
         return noise / np.sqrt(np.where(squares > 0, squares, np.inf))[:, None]
 
-    def _best(
-        self,
-        hessian: Operator,
-        shapes: list[np.ndarray],
-        potentials: list[np.ndarray],
-        fluxes: list[np.ndarray],
-    ) -> Mode | None:
+    def _noise(self) -> np.ndarray:
+        """The same on any number of ranks, and different in each field."""
+        if self._phases is None:
+            function = fem.Function(self._space.problem.space)
+            add_noise(function, amplitude=np.pi, seed=0)
+            self._phases = _Kept.of(self._space, function.x.array.copy())
+        # Not the user's own noise, which may have the same seed.
+        return np.sin(np.outer(1000 + np.arange(self._space.fields), self._phases.times(1)))
+
+
+class _Kept(NamedTuple):
+    """An array over `unit`. On a large mesh it is in single precision, which a search can afford."""
+
+    values: np.ndarray
+    unit: np.ndarray
+
+    @staticmethod
+    def of(space: Space, values: np.ndarray) -> "_Kept":
+        if space.layout.total < LARGE:
+            return _Kept(values, np.ones(1))
+        unit = space.layout.max(np.abs(values).max(axis=-1, keepdims=True, initial=1e-300))
+        return _Kept((values / unit).astype(np.float32), unit)
+
+    def times(self, factor: float) -> np.ndarray:
+        return self.values * (factor * self.unit)
+
+    def dot(self, dual: np.ndarray) -> float:
+        return float(np.vdot(dual, self.values if self.values.dtype == float else self.times(1)))
+
+
+class _Subspace:
+    """Perturbations y = Gp, with this rank's part of their products (Ky, y) and (Gp, p)."""
+
+    def __init__(self, space: Space, hessian: Operator) -> None:
+        self._space, self._hessian = space, hessian
+        self._kept: tuple[list[_Kept], list[_Kept]] = [], []
+        self._products = np.zeros((2, _SOLVES, _SOLVES))
+
+    def add(self, shape: np.ndarray, potential: np.ndarray, flux: np.ndarray) -> None:
+        pairs = (self._hessian.apply(shape), shape), (flux, potential)
+        for (dual, own), kept, products in zip(pairs, self._kept, self._products, strict=True):
+            row = [*(earlier.dot(dual) for earlier in kept), np.vdot(dual, own)]
+            products[len(kept), : len(row)] = products[: len(row), len(kept)] = row
+            kept.append(_Kept.of(self._space, own))
+
+    def best(self) -> Mode | None:
         """The Rayleigh-Ritz step."""
+        count = len(self._kept[0])
         curvature, gram = self._space.layout.sum(
-            np.array(
-                [
-                    [[np.vdot(dual, y) for y in shapes] for dual in map(hessian.apply, shapes)],
-                    [[np.vdot(flux, p) for p in potentials] for flux in fluxes],
-                ]
-            )
+            np.ascontiguousarray(self._products[:, :count, :count])
         )
-        if not np.isfinite(curvature).all():
+        if not (count and np.isfinite(curvature).all()):
             return None
         sizes, directions = np.linalg.eigh(gram)
         frame = directions[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
@@ -156,14 +197,6 @@ class ModeSearch:
         if rates[-1] <= 0:
             return None
         shape, potential = (
-            np.tensordot(frame @ vectors[:, -1], v, 1) for v in (shapes, potentials)
+            reduce(np.add, map(_Kept.times, x, frame @ vectors[:, -1])) for x in self._kept
         )
         return Mode(float(rates[-1]), shape, potential, self._space.field_mass.apply(potential))
-
-    @cached_property
-    def _noise(self) -> np.ndarray:
-        """The same on any number of ranks, and different in each field."""
-        function = fem.Function(self._space.problem.space)
-        add_noise(function, amplitude=np.pi, seed=0)
-        # Not the user's own noise, which may have the same seed.
-        return np.sin(np.outer(1000 + np.arange(self._space.fields), function.x.array))

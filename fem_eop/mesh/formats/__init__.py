@@ -2,15 +2,17 @@
 
 from pathlib import Path
 
-import meshio
-
-from fem_eop.mesh.formats import abaqus, gmsh, through_meshio, xdmf
 from fem_eop.mesh.formats.contents import Contents
 
 _GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
 def read_contents(path: Path) -> Contents:
+    # Slow to import, and most runs read no file.
+    import meshio
+
+    from fem_eop.mesh.formats import abaqus, gmsh, through_meshio, xdmf
+
     if path.is_dir():
         raise IsADirectoryError("it is a folder. Name the mesh file in it")
     if not path.is_file():
