@@ -1,6 +1,6 @@
 """The periodic mixture with exponax. Arguments: modes a side, the order, the step and the end.
 
-These are its fastest settings otherwise: single precision, no dealiasing, and steps in Fourier space.
+The rest is at its fastest: single precision, no dealiasing, and steps in Fourier space.
 """
 
 import sys

@@ -40,7 +40,7 @@ def fields(name, end):
 
 
 def error(name, end, x, y, values, weights=None):
-    """The largest root mean square error of `values`, which has those at the points for each time."""
+    """The largest RMS error of `values`, which has those at the points for each time."""
     basis, modes = fields(name, end)
     pieces = [slice(start, start + 10_000) for start in range(0, len(x), 10_000)]
     squares = (

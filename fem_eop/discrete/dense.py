@@ -1,4 +1,4 @@
-"""Derivatives on other cells of a high degree without a matrix, by the kernels of `native/dense.c`."""
+"""Derivatives on any cells of a high degree without a matrix, by `native/dense.c`."""
 
 from itertools import combinations_with_replacement
 from typing import Any

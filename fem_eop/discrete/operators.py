@@ -204,7 +204,7 @@ class Operator:
                 product *= factor * scale
                 result[row] += product
             elif term.test == term.trial in (VALUE, GRADIENT) and term.points.direct is not None:
-                weighted, scale = (None, term.h) if term.is_uniform else (term.weighted, 1)
+                weighted, scale = (None, float(term.h)) if term.is_uniform else (term.weighted, 1)
                 term.points.direct.add_square(
                     term.test, weighted, factor * scale, fields[column], result[row]
                 )
@@ -218,7 +218,7 @@ class Operator:
                     if (key := (points, row, test)) not in fluxes:
                         fluxes[key] = np.zeros(len(points.weights))
                     weights, scale = (
-                        (points.weights, term.h) if term.is_uniform else (term.weighted, 1)
+                        (points.weights, float(term.h)) if term.is_uniform else (term.weighted, 1)
                     )
                     add_product(
                         fluxes[key], weights, samples[points, column, trial], factor * scale

@@ -37,7 +37,7 @@ class Points:
     Attributes:
         weights: Quadrature weights times the Jacobian, and times the flow's weight.
         nodes: The dof at each point if all points are nodes of the element, else None.
-        direct: What takes derivatives without a matrix, in spectral cells or those of a high degree.
+        direct: What takes derivatives without a matrix, in spectral cells or at a high degree.
     """
 
     def __init__(

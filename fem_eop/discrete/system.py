@@ -82,6 +82,8 @@ class System:
             vars(self).pop(name, None)
         for each in (self.terms.hessian, self.terms.stiffness):
             vars(each).pop("diagonals", None)
+            for entry in each:
+                vars(entry.term).pop("diagonal", None)
 
     def diagonal(self, row: int, column: int) -> np.ndarray | None:
         """The sum of the diagonal terms of K between two fields, if it has any."""
@@ -111,7 +113,7 @@ class System:
     ) -> Iterator[tuple[sparse.csr_array, np.ndarray, np.ndarray, int]]:
         """This rank's part of the matrix of `apply`, which has these `shares` of Dirichlet rows.
 
-        Each is a matrix on the dofs, a factor and an equation for each of its rows, and its unknown.
+        Each is a matrix on the dofs, a factor and an equation for each row, and its unknown.
         """
         (fixed, source), dofs = self._constraints, np.arange(self.space.layout.size)
         for row in np.flatnonzero(fixed.any(axis=1)).tolist():

@@ -48,7 +48,7 @@ class Chain:
         self.sizes = int(factors[0].columns.max()) + 1, int(factors[-1].rows.max()) + 1
         # Two more rows: one takes what does not count, and one is 0.
         self._room = max(self.sizes[0], *(int(each.rows.max()) + 1 for each in factors)) + 2
-        self._count, plan, entries = len(factors), [], []
+        self._count, plan, entries = len(factors), list[Any](), []
         for matrix, rows, columns in factors:
             padding = (0, -rows.shape[1] % _ROWS)
             rows = np.pad(rows, ((0, 0), padding), constant_values=-1)

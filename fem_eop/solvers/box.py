@@ -95,7 +95,7 @@ class BoxSolver:
     def _correction(
         self, problem: "_Preconditioned", misfit: np.ndarray, rtol: float, size: float
     ) -> Solution:
-        """By the cheapest operator whose own error, times the correction, is within the tolerance."""
+        """By the cheapest operator whose own error, times the correction, is small enough."""
         if (remainder := problem.remainder) is None:
             return self.krylov.solve(problem.misfit, misfit, rtol, size)
         layout, defect = self._space.layout, self._frames[0].basis.grid.defect

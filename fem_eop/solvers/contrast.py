@@ -1,4 +1,4 @@
-"""By how much a residual that was preconditioned with mean coefficients can understate the error."""
+"""By how much a residual, preconditioned with mean coefficients, can understate the error."""
 
 import numpy as np
 

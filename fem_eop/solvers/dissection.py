@@ -14,7 +14,8 @@ _LEAST_SHARE = 0.3
 def dissect(mesh: Any, dofs: np.ndarray, is_kept: np.ndarray, leaf: int) -> Tree:
     """The fronts, down to `leaf` cells. `dofs` has a row for each owned cell."""
     if not len(dofs):
-        return Tree(np.zeros(0, np.int32), *np.zeros((2, 0), np.int64), np.zeros((0, 2), np.int64))
+        none = np.zeros(0, np.int64)
+        return Tree(none.astype(np.int32), none, none, none.reshape(0, 2))
     centres = mesh.geometry.x[mesh.geometry.dofmaps[0][: len(dofs)], : mesh.geometry.dim].mean(
         axis=1
     )

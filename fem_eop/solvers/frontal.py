@@ -108,13 +108,13 @@ class _Border:
         self._layout = layout = space.layout
         self._owned, self._kept = np.flatnonzero(is_shared[: layout.owned]), kept
         self._block, numbers = len(space.blocks), np.zeros((1, layout.owned))
-        numbers[0, self._owned] = (layout.comm.exscan(len(self._owned)) or 0) + np.arange(
-            len(self._owned)
-        )
+        numbers[0, self._owned] = sum(
+            layout.comm.allgather(len(self._owned))[: layout.comm.rank]
+        ) + np.arange(len(self._owned))
         self._numbers = layout.share(numbers)[0, kept].astype(PETSc.IntType)
         defaults = {"ksp_type": "preonly", **lu_options(space, self._block)}
         size = self._block * len(self._owned)
-        self._krylov = Krylov(layout.petsc_comm, size, self._block, Options(None, None), defaults)
+        self.krylov = Krylov(layout.petsc_comm, size, self._block, Options(None, None), defaults)
 
     def factorise(self, rest: np.ndarray) -> None:
         self._is_finite = not anywhere(self._layout.comm, not np.isfinite(rest).all())
@@ -122,17 +122,17 @@ class _Border:
             matrix = self._layout.summed(
                 sparse.csr_array(rest), self._block, self._numbers, len(self._owned)
             )
-            self._krylov.ksp.getPC().reset()
-            self._krylov.ksp.setOperators(matrix)
+            self.krylov.ksp.getPC().reset()
+            self.krylov.ksp.setOperators(matrix)
             matrix.destroy()
 
     def solve(self, values: np.ndarray) -> None:
         """In place, on the kept dofs and the owned ones."""
         owned = self._layout.gather(values.T)
         load = owned[:, self._owned].T.ravel()
-        found = self._krylov.precondition(load, None) if self._is_finite else np.nan * load
+        found = self.krylov.precondition(load, None) if self._is_finite else np.nan * load
         owned[:, self._owned] = found.reshape(-1, self._block).T
         values[:] = self._layout.share(owned).T
 
     def destroy(self) -> None:
-        self._krylov.destroy()
+        self.krylov.destroy()

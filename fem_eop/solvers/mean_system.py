@@ -99,7 +99,7 @@ class MeanSystem:
         one, most_ease, most_stiffness = map(abs, self._symbols(shortest, basis.largest))
         self.largest = float(one + most_ease * most_stiffness)
         self.wall_unit = float(1 / (most_ease or 1) + reacts(space)[field, 0] * most_stiffness)
-        self._ease, self._stiffness = (ease, stiffness) if frame.walls else (0.0, 0.0)
+        self._for_walls: Any = (ease, stiffness) if frame.walls else None
         self._inverse = inverse
         self._yielding = ease * inverse
         self.gain = float(space.layout.max([self._yielding.max(initial=0)])[0])
@@ -149,7 +149,7 @@ class MeanSystem:
             # In the wall's unit, these are within the range of single precision.
             unit, reactions = self.wall_unit, None
             if walls := self._frame.walls:
-                given = self._ease * unit, self._stiffness / unit, self._inverse
+                given = self._for_walls[0] * unit, self._for_walls[1] / unit, self._inverse
                 reactions = Reactions(walls, *(np.asarray(x, dtype) for x in given))
             self._by_type[dtype] = np.asarray(self._yielding * unit, dtype), reactions
         return self._by_type[dtype]

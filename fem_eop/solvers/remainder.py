@@ -5,6 +5,8 @@ derivative, and nothing large cancels in it, so single precision often serves.
 """
 
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 

@@ -85,7 +85,7 @@ class Reactions:
         seen = y if on.holds_phi else self._stiffness * y + of.holds_phi
         return on.values(seen, on.trace * of.trace)
 
-    def _caused(self, unknowns: list[np.ndarray], dtype: Any) -> tuple[np.ndarray, Any]:
+    def _caused(self, unknowns: list[np.ndarray], dtype: Any) -> tuple[Any, Any]:
         """y and r."""
         totals: dict[bool, Any] = {}
         for wall, values in zip(self._walls, unknowns, strict=True):
@@ -101,7 +101,7 @@ class Reactions:
         return [wall.values(y if wall.holds_phi else mu) for wall in self._walls]
 
     def _by_axis(self, missing: list[np.ndarray]) -> list[np.ndarray]:
-        unknowns = list(missing)
+        unknowns: list[Any] = list(missing)
         for own, inverse in self._axes:
             for index, row in zip(own, inverse, strict=True):
                 unknowns[index] = sum(x * missing[k] for x, k in zip(row, own, strict=True))

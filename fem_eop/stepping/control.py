@@ -93,7 +93,7 @@ class AdaptiveSteps:
     def step(self, state: State, plan: Plan, until: float | None) -> tuple[Attempt, Plan]:
         """One accepted step, and the plan for the next."""
         trial, planned = self.first_trial(state, plan, until), self._within_limits(plan.dt)
-        setback = plan.setback
+        setback, attempt = plan.setback, None
         for rejections in range(_MOST_REJECTIONS):
             integrator = self._integrator.at_order(plan.order, trial.state, trial.dt)
             try:
@@ -111,8 +111,10 @@ class AdaptiveSteps:
             setback = controller.setback(
                 setback, planned, self._within_limits(verdict.dt), may_ring
             )
-            if not verdict.cause:
+            if attempt and not verdict.cause:
                 return attempt, replace(after, setback=setback)
+            # The next attempt needs its memory.
+            attempt = None
             if verdict.doubts_order or rejections:
                 plan = replace(plan, order=integrator.scheme.order - 1, age=0)
             is_shortest = trial.dt <= max(self._least, 16 * math.ulp(state.t))
@@ -165,19 +167,12 @@ class AdaptiveSteps:
         filling, is_first = self._norm.filling(new), len(levels) == 1
         change = self._norm(new - old, filling)
         has_moved = change > 1e-13 * self._norm(new, filling)
-        errors, halfway = estimate.by_extrapolation(attempt, order), None
-        if errors is None:
-            errors, halfway = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
-        if attempt.system.terms.by_fields and not integrator.transport.feedback.is_linear:
-            misfit = estimate.of_linearisation(integrator, attempt, self._tolerances)
-            errors = np.maximum(np.abs(errors), np.abs(misfit))
+        error, halfway = self._error(integrator, attempt, trial, filling)
         is_guarded = self._guards_energy and has_moved.any()
         candidate = Candidate(
             dt=attempt.dt,
             planned=planned,
-            error=float(
-                np.max([*self._norm(errors, filling) / self._tolerances, *self._defects(attempt)])
-            ),
+            error=error,
             order=1 if is_first else order,
             rise=_rise(integrator.energy, attempt) if is_guarded else 0.0,
             is_retry=is_retry,
@@ -193,43 +188,41 @@ class AdaptiveSteps:
             if halfway is not None and not plan.stability.means:
                 seen = unsymmetric.longest_first_step(attempt, halfway, has_moved)
             longest = min(longest, max(seen, self._least))
-        verdict = controller.judge(
-            replace(candidate, longest=min(longest, stability.longest_at(order)))
-        )
-        following = order
+
+        def limit(order: int) -> float:
+            return min(longest, stability.longest_at(order))
+
+        verdict = controller.judge(replace(candidate, longest=limit(order)))
+        after = Plan(verdict.dt, attempt.state.t, is_new=False, stability=stability)
         if integrator.scheme.is_auto and halfway is None and not verdict.cause:
             rivals = orders.rivals(order, plan.age, len(levels))
-            sizes = {k: self._error_at(k, attempt, filling) for k in rivals} | {
-                order: candidate.error
-            }
-            limits = {k: min(longest, stability.longest_at(k), self._greatest) for k in sizes}
-            following = orders.best(order, sizes, {k: x / attempt.dt for k, x in limits.items()})
-            if following != order:
-                other = replace(
-                    candidate,
-                    order=following,
-                    error=min(sizes[following], 1),
-                    longest=max(limits[following], attempt.dt / 2),
-                )
-                verdict = controller.judge(other)
-        rtol = controller.solver_tolerance(np.max(change / self._tolerances), following)
+            errors = {k: self._size(estimate.by_extrapolation(attempt, k), filling) for k in rivals}
+            limits = {k: min(limit(k), self._greatest) for k in (order, *rivals)}
+            if (chosen := orders.best(candidate, errors, limits)).order != order:
+                verdict = controller.judge(chosen)
+            age = (plan.age + 1) * (chosen.order == order)
+            after = replace(after, dt=verdict.dt, order=chosen.order, age=age)
+        rtol = controller.solver_tolerance(np.max(change / self._tolerances), after.order)
         if attempt.growth < stability.rate * attempt.dt / 4:
             rtol = _RTOL_FOR_A_HIDDEN_SEED
-        end = attempt.state.t
-        after = Plan(verdict.dt, end, rtol=rtol, is_new=False, stability=stability)
-        age = (plan.age + 1) * (following == order)
-        return verdict, replace(
-            after, order=following, age=age
-        ) if integrator.scheme.is_auto else after
+        return verdict, replace(after, rtol=rtol)
 
-    def _error_at(self, order: int, attempt: Attempt, filling: np.ndarray) -> float:
-        """That which another order would have had, over the tolerance."""
-        errors = estimate.by_extrapolation(attempt, order)
-        return (
-            math.inf
-            if errors is None
-            else float(np.max(self._norm(errors, filling) / self._tolerances))
-        )
+    def _error(
+        self, integrator: Integrator, attempt: Attempt, trial: Trial, filling: np.ndarray
+    ) -> tuple[float, np.ndarray | None]:
+        """That of a step over the tolerance, and the fields halfway if it took two half steps."""
+        errors, halfway = estimate.by_extrapolation(attempt, integrator.scheme.order), None
+        if errors is None:
+            errors, halfway = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
+        if attempt.system.terms.by_fields and not integrator.transport.feedback.is_linear:
+            misfit = estimate.of_linearisation(integrator, attempt, self._tolerances)
+            errors = np.maximum(np.abs(errors), np.abs(misfit))
+        return float(np.max([self._size(errors, filling), *self._defects(attempt)])), halfway
+
+    def _size(self, errors: np.ndarray | None, filling: np.ndarray) -> float:
+        if errors is None:
+            return math.inf
+        return float(np.max(self._norm(errors, filling) / self._tolerances))
 
 
 def _rise(energy: Energy, attempt: Attempt) -> float:

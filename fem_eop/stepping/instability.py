@@ -92,7 +92,7 @@ class Instability:
     ) -> tuple[float, Stability]:
         """The longest step for the growing modes, and what is known if `attempt` is accepted.
 
-        That of a lasting seed is in the latter. A field that has not moved beyond rounding has none.
+        That of a lasting seed is in the latter. A field that has moved only by rounding has none.
         """
         integrator = self._integrator
         with np.errstate(all="ignore"):

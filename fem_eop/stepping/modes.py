@@ -149,7 +149,7 @@ class ModeSearch:
 
 
 class _Kept(NamedTuple):
-    """An array over `unit`. On a large mesh it is in single precision, which a search can afford."""
+    """An array over `unit`. On a large mesh it is in single precision, which is enough."""
 
     values: np.ndarray
     unit: np.ndarray

@@ -47,6 +47,11 @@ def run(build, options=EXACT):
     stepper = eop.Stepper(flow, 1e-3, petsc_options=options)
     stepper.run(6e-3, times=[3e-3, 3.1e-3])
     solver = stepper._evolution.integrator.solver.current
+    if type(solver).__name__ == "Frontal":
+        # PETSc has only the borders between the ranks.
+        if not IS_PARALLEL:
+            return owned(flow.phi), "petsc"
+        solver = solver._border
     pc = solver.krylov.ksp.getPC()
     kind = pc.getFactorSolverType() if pc.getType() == "lu" else pc.getType()
     return owned(flow.phi), "multigrid" if type(solver).__name__ == "Multigrid" else kind

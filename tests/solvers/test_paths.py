@@ -89,8 +89,7 @@ def test_the_box_preconditioner_is_exact_for_constant_coefficients(
     with_ffts, degree, periodic, monkeypatch
 ):
     if with_ffts:
-        monkeypatch.setattr(axes, "_PERIODIC_FFT", 4 * degree)
-        monkeypatch.setattr(axes, "_MIRRORED_FFT", 4 * degree)
+        monkeypatch.setitem(axes._FFT_FROM, False, 4)
     box = eop.box((0, 0, 0), (1, 2, 3), (4, 5, 3), periodic=periodic)
     c = fem.Function(fem.functionspace(box, ("Lagrange", degree)))
     eop.add_noise(c, 1, seed=2)
@@ -113,7 +112,7 @@ def test_a_box_is_known_by_its_geometry():
         x[np.argmin(np.hypot(x[:, 0] - 0.4, x[:, 1] - 0.5)), 0] += 0.01
 
     assert solver_after(graded_and_mirrored) == "BoxSolver"
-    assert solver_after(one_node_moved) == "Factorisation"
+    assert solver_after(one_node_moved) == "Frontal"
 
 
 @pytest.mark.parallel
@@ -188,7 +187,7 @@ def test_a_held_field_of_fourth_order_keeps_the_factorisation(monkeypatch):
     monkeypatch.setitem(factorisation._LIMITS, 2, 100)
     c = field(CellType.triangle, 12, 1)
     clamped = [fem.dirichletbc(0.0, dofs_at(c, 0), c.function_space)]
-    assert run(eop.molecular_beam_epitaxy(c, epsilon=0.1, bcs=clamped), {})[1] == "Factorisation"
+    assert run(eop.molecular_beam_epitaxy(c, epsilon=0.1, bcs=clamped), {})[1] == "Frontal"
 
 
 def test_a_system_that_the_box_cannot_solve_is_handed_on():
@@ -272,7 +271,9 @@ def test_a_field_in_tiny_units_is_solved_as_well_as_its_partner(options):
     assert largest(scaled_run(1e-9) - scaled_run(1.0)) < 1e-7
 
 
-@pytest.mark.parametrize("options", [EXACT, GENERAL], ids=["fast", "general"])
+@pytest.mark.parametrize(
+    "options", [EXACT | {"ksp_type": "gmres"}, GENERAL], ids=["fast", "general"]
+)
 def test_an_interrupted_solve_can_be_repeated(options, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
