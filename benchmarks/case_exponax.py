@@ -53,7 +53,7 @@ problem.report(
     time=middle - start,
     once_compiled=compiled,
     steps=round(end / dt),
-    error=exact.error("periodic_mixture", end, x, y, values)
+    error=exact.error("periodic_mixture", x, y, values)
     if np.isfinite(values[end]).all()
     else np.inf,
 )

@@ -2,6 +2,7 @@
 
 import time
 
+import exact
 import fipy
 import problem
 
@@ -20,4 +21,4 @@ for _ in range(STEPS):
     c.updateOld()
     equations.solve(dt=DT, solver=fipy.LinearLUSolver())
 step = (time.perf_counter() - start) / STEPS
-problem.report(step=step, error=problem.error({1: problem.grid_energy(c.value.reshape(200, 200))}))
+problem.report(step=step, error=exact.error("pfhub_1b", *mesh.cellCenters.value, {1: c.value}))

@@ -12,6 +12,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix
 from dolfinx.mesh import CellType
 from petsc4py import PETSc
+from sampling import field_error
 
 import fem_eop as eop
 
@@ -46,8 +47,6 @@ class Newton:
         self.solver = NonlinearProblem(
             residual, self.new, petsc_options_prefix="newton_", petsc_options=options
         )
-        slope = ufl.inner(ufl.grad(c), ufl.grad(c))
-        self.energy = fem.form((problem.well(c) + problem.KAPPA / 2 * slope) * dx)
 
     def step(self):
         self.old.x.array[:] = self.new.x.array
@@ -86,9 +85,9 @@ def timed(function, name):
 
 
 mesh = eop.box((0, 0), (problem.SIDE,) * 2, (200, 200), cell_type=CellType.triangle)
-x = mesh.geometry.x
-x[:, :2] += 0.2 * (np.sin(np.pi * x[:, 0] / 50) * np.sin(np.pi * x[:, 1] / 40))[:, None]
-stepper, newton = eop.Stepper(flows.mixture(mesh, 1), DT, scheme="cn"), Newton(mesh)
+flows.move_nodes(mesh)
+flow = flows.mixture(mesh, 1)
+stepper, newton = eop.Stepper(flow, DT, scheme="cn"), Newton(mesh)
 seconds = {"ours": 0.0, "newton": 0.0, "correction": 0.0}
 integrator = stepper._evolution.integrator
 integrator.step_two = timed(integrator.step_two, "correction")
@@ -98,12 +97,13 @@ for _ in range(STEPS // 20):
     records += [timed(stepper.step, "ours")() for _ in range(20)]
     iterations += [timed(newton.step, "newton")() for _ in range(20)]
 
+theirs = newton.new.sub(0).collapse()
 problem.report(
     step=seconds["ours"] / STEPS,
-    error=problem.error({20: records[-1].energy}),
+    error=field_error("pfhub_1b", flow.phi, {20: flow.phi.x.array}),
     iterations=np.mean([record.iterations for record in records]),
     newton_step=seconds["newton"] / STEPS,
-    newton_error=problem.error({20: fem.assemble_scalar(newton.energy)}),
+    newton_error=field_error("pfhub_1b", theirs, {20: theirs.x.array}),
     newton_iterations=np.mean(iterations),
     ratio=seconds["newton"] / seconds["ours"],
     correction_share=seconds["correction"] / seconds["ours"],

@@ -4,13 +4,15 @@ import time
 
 import flows
 import numpy as np
-from problem import reference, report
+from problem import report
+from sampling import field_error
 from scipy import fft
 
 import fem_eop as eop
 
 mesh = eop.box((-0.5, -0.5), (0.5, 0.5), (64, 64), periodic=True)
-stepper, array = eop.Stepper(flows.star(mesh), 0.004), np.random.default_rng(0).random((256, 256))
+flow = flows.star(mesh)
+stepper, array = eop.Stepper(flow, 0.004), np.random.default_rng(0).random((256, 256))
 stepping = transforming = 0.0
 records = []
 # In turns, so that both meet the same load on the machine.
@@ -23,5 +25,5 @@ for _ in range(25):
     stepping, transforming = stepping + middle - start, transforming + time.perf_counter() - middle
 
 step, pair = stepping / len(records), transforming / (25 * 150)
-error = abs(records[-1].energy / reference("star")["energy"][1.5] - 1)
+error = field_error("star", flow.phi, {1.5: flow.phi.x.array})
 report(step=step, fft=pair, ratio=step / pair, error=error)

@@ -9,14 +9,14 @@ import problem
 from validation.spectral import problems
 from validation.spectral.integrate import evolve
 
-# Modes a side and the step. Finer ones move the fields by at most 3e-5 up to t = 1000.
-SETTINGS = {"pfhub_1b": (320, 0.125), "periodic_mixture": (200, 0.125)}
-TIMES = (20, 100, 1000, 10_000)
+# Modes a side and the step. Finer ones move the mixtures by about 3e-5 up to t = 1000.
+SETTINGS = {"pfhub_1b": (320, 0.125), "periodic_mixture": (200, 0.125), "star": (512, 0.002)}
+TIMES = (20, 100, 1000)
 
 
 def times(end):
     """Those at which a run is judged."""
-    return [t for t in TIMES if t <= end]
+    return [*(t for t in TIMES if t < end), end]
 
 
 @cache
@@ -39,9 +39,9 @@ def fields(name, end):
     return flow.basis, dict(zip(times(end), np.load(path), strict=True))
 
 
-def error(name, end, x, y, values, weights=None):
+def error(name, x, y, values, weights=None):
     """The largest RMS error of `values`, which has those at the points for each time."""
-    basis, modes = fields(name, end)
+    basis, modes = fields(name, max(values))
     pieces = [slice(start, start + 10_000) for start in range(0, len(x), 10_000)]
     squares = (
         (found - np.concatenate([basis.at(modes[t], x[k], y[k]) for k in pieces])) ** 2

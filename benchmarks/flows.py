@@ -14,6 +14,12 @@ def field(mesh, degree, values):
     return phi
 
 
+def move_nodes(mesh):
+    """Of 1b's square, by a fifth of a unit, so that it is no longer a box."""
+    x = mesh.geometry.x
+    x[:, :2] += 0.2 * (np.sin(np.pi * x[:, 0] / 50) * np.sin(np.pi * x[:, 1] / 40))[:, None]
+
+
 def mixture(mesh, degree, values=lambda x: problem.initial(x[0], x[1])):
     c = field(mesh, degree, values)
     density = problem.well(c) + problem.KAPPA / 2 * ufl.inner(ufl.grad(c), ufl.grad(c))
@@ -50,25 +56,36 @@ def coherent(mesh, degree, contrast=0.0, in_equilibrium=True):
     return eop.GradientFlow(energy, c, equilibrium=u if in_equilibrium else None, **keywords), u
 
 
-def star(mesh):
+def star(mesh, degree=4):
     def values(x):
         outline = 1.5 + 1.2 * np.cos(6 * np.arctan2(x[1], x[0])) - 2 * np.pi * np.hypot(x[0], x[1])
         return np.tanh(outline / (0.01 * np.sqrt(2)))
 
-    return eop.allen_cahn(field(mesh, 4, values), alpha0=0.01, epsilon=0.01, mobility=0.51, C0=1)
+    return eop.allen_cahn(
+        field(mesh, degree, values), alpha0=0.01, epsilon=0.01, mobility=0.51, C0=1
+    )
 
 
-def crystal(mesh):
+def ellipse(mesh, degree):
+    def values(x):
+        oval = np.sqrt(2) / 10 * (np.hypot((x[0] + 0.1) / 0.2, (x[1] + 0.1) / 0.1) / np.sqrt(2) - 1)
+        circle = np.hypot(x[0] - 0.25, x[1] - 0.25) - 0.1
+        return np.tanh(np.minimum(oval, circle) / (0.01 * np.sqrt(2)))
+
+    return eop.cahn_hilliard(field(mesh, degree, values), alpha0=1e-4, epsilon=0.01)
+
+
+def crystal(mesh, degree=1):
     def values(x):
         a, b = 0.66 * x[0], 0.66 * x[1] / np.sqrt(3)
         envelope = np.exp(-(((x[0] ** 2 + x[1] ** 2) / 225) ** 2))
         return 0.285 + 0.446 * (np.cos(a) * np.cos(b) - np.cos(2 * b) / 2) * envelope
 
-    return eop.phase_field_crystal(field(mesh, 1, values), epsilon=0.25)
+    return eop.phase_field_crystal(field(mesh, degree, values), epsilon=0.25)
 
 
-def film(mesh):
+def film(mesh, degree=1):
     def values(x):
         return 0.1 * (np.sin(3 * x[0]) * np.sin(3 * x[1]) + np.cos(5 * x[0]) * np.cos(5 * x[1]))
 
-    return eop.molecular_beam_epitaxy(field(mesh, 1, values), epsilon=0.1, mobility=0.5)
+    return eop.molecular_beam_epitaxy(field(mesh, degree, values), epsilon=0.1, mobility=0.5)

@@ -1,17 +1,16 @@
 """PFHub's benchmark 1b in plain NumPy terms, and how a case reports to run.py."""
 
 import json
+import os
 import sys
+import time
 from pathlib import Path
 
 sys.path.append(str(ROOT := Path(__file__).resolve().parents[1]))
 
 import numpy as np
 
-from validation.references import reference
-
 SIDE, MOBILITY, KAPPA = 200.0, 5.0, 2.0
-REFERENCE = {t: energy for t, energy in reference("pfhub_1b")["energy"].items() if t > 0}
 
 
 def pattern(x, y):
@@ -35,15 +34,9 @@ def well(c):
     return 5 * (c - 0.3) ** 2 * (0.7 - c) ** 2
 
 
-def grid_energy(c):
-    """Of cell-centred values on a square grid."""
-    jumps = sum(np.sum(np.diff(c, axis=axis) ** 2) for axis in (0, 1))
-    return float(well(c).mean() * SIDE**2 + KAPPA / 2 * jumps)
-
-
-def error(energies):
-    """The largest relative error among energies by time."""
-    return max(abs(energy / REFERENCE[t] - 1) for t, energy in energies.items() if t in REFERENCE)
+def age_at(moment):
+    """The seconds from the launch of this process to a reading of `time.perf_counter`."""
+    return time.time() - float(os.environ["LAUNCHED_AT"]) - (time.perf_counter() - moment)
 
 
 def report(**figures):

@@ -8,50 +8,67 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+ROOT, FIRST_RELEASE = Path(__file__).resolve().parents[1], "80be68e"
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 
 def case(name, *arguments, ranks=1, **environment):
-    """Run case_<name>.py, print its figures, and return them with the time of the process."""
+    """Run case_<name>.py, and print and return its figures."""
     command = [sys.executable, Path(__file__).with_name(f"case_{name}.py"), *map(str, arguments)]
     if ranks > 1:
         command = [MPIEXEC, "-n", str(ranks), *command]
+    elif shutil.which("taskset"):
+        # JAX takes every core that it may use.
+        command = ["taskset", "-c", str(max(os.sched_getaffinity(0))), *command]
     variables = os.environ | dict.fromkeys(THREADS, "1") | environment
-    start = time.perf_counter()
+    variables["LAUNCHED_AT"] = repr(time.time())
     done = subprocess.run(command, env=variables, stdout=subprocess.PIPE, text=True, check=True)
-    figures = json.loads(done.stdout.splitlines()[-1]) | {"process": time.perf_counter() - start}
+    figures = json.loads(done.stdout.splitlines()[-1])
     label = " ".join(map(str, (name, *arguments))) + f" on {ranks} ranks" * (ranks > 1)
+    label += " in 0.1.0" * ("PYTHONPATH" in environment)
     print(f"{label}: " + ", ".join(f"{k} {v:.4g}" for k, v in figures.items()), flush=True)
     return {"case": label, **figures}
 
 
-def draw(ours, peer, path):
+def in_turns(*cases, rounds=3):
+    """Each case's run with the median time. They take turns, to meet the same load."""
+    runs = zip(*([run() for run in cases] for _ in range(rounds)), strict=True)
+    return [sorted(each, key=lambda run: run["time"])[rounds // 2] for each in runs]
+
+
+def mixture(*arguments, **keywords):
+    return partial(case, "mixture", *arguments, **keywords)
+
+
+def ratio(title, first, second, key="time"):
+    print(f"-> {title}: {(value := first[key] / second[key]):.3g}", flush=True)
+    return {"case": title, "ratio": value}
+
+
+def draw(series, path):
+    """`series` has, for each name, runs and their labels."""
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes = figure.add_subplot(
-        xlabel="time of the whole process (s)", ylabel="largest error of the energy (%)"
+        xlabel="time, with imports (s)", ylabel="largest RMS error of the field"
     )
-    for name, setting, runs in (("fem-eop", "tolerance", ours), ("py-pde", "step", peer)):
-        points = [(run["process"], 100 * run["error"]) for run in runs]
-        axes.loglog(*zip(*points, strict=True), "o", label=name)
-        for point, run in zip(points, runs, strict=True):
-            _, cells, value = run["case"].split()
-            text = f"{cells}² cells, {setting} {np.format_float_positional(float(value))}"
-            offset = (7, -8 * (run is peer[-1]))  # Clear of its neighbour's label.
-            axes.annotate(text, point, offset, textcoords="offset points", va="center", fontsize=9)
+    for name, runs in series.items():
+        points = [(run["with_imports"], run["error"]) for run, _ in runs]
+        axes.loglog(*zip(*points, strict=True), "o-", linewidth=0.5, label=name)
+        for point, (_, text) in zip(points, runs, strict=True):
+            axes.annotate(text, point, (6, 4), textcoords="offset points", fontsize=8)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
     axes.minorticks_off()
-    axes.axhline(1, color="grey", linewidth=0.5, label="an error of 1%")
     axes.margins(0.1)
-    axes.set_xlim(right=3.5 * axes.get_xlim()[1])  # Room for the labels.
+    axes.set_xlim(right=1.5 * axes.get_xlim()[1])  # Room for the labels.
     axes.legend(loc="lower right")
     figure.savefig(path, dpi=120)
 
@@ -60,16 +77,89 @@ def steps(folder):
     return [case("spectral"), case("newton"), case("fipy", FIPY_SOLVERS="scipy")]
 
 
+def fourier(folder):
+    ours, peer = mixture("periodic", 24, 8, "auto", 1.5e-5, 1000), partial(case, "exponax")
+    runs = in_turns(ours, partial(peer, 144, 2, 0.2, 1000), rounds=7)
+    runs += [mixture("periodic", 24, 8, "bdf2", tolerance, 1000)() for tolerance in (2e-6, 1e-6)]
+    # Its next faster settings, which miss the error or blow up.
+    runs += [peer(*each, 1000) for each in [(128, 2, 0.2), (144, 2, 0.25), (144, 3, 0.4)]]
+    late = in_turns(
+        mixture("periodic", 24, 8, "auto", 1.5e-5, 10_000), partial(peer, 144, 2, 0.2, 10_000)
+    )
+    return [
+        *runs,
+        *late,
+        ratio("exponax over ours", runs[1], runs[0]),
+        ratio("The same to t = 10,000", *late[::-1]),
+    ]
+
+
+def orders(folder):
+    return [case("orders", model) for model in ("star", "ellipse", "crystal", "film")]
+
+
 def whole(folder):
+    tolerances, steps = (1e-3, 1e-4, 1e-5, 1e-6), {100: 0.02, 150: 0.005, 200: 0.0025}
     with tempfile.TemporaryDirectory() as cache:
-        print("With an empty cache of compiled forms:")
-        cold = case("whole", 40, 1e-3, XDG_CACHE_HOME=cache)
-        print("With the forms cached:")
-        settings = [(24, 1e-3), (32, 1e-3), (40, 1e-3), (40, 1e-4), (40, 1e-5)]
-        ours = [case("whole", *each, XDG_CACHE_HOME=cache) for each in settings]
-    peer = [case("pypde", *each) for each in [(100, 0.02), (150, 0.005), (200, 0.0025)]]
-    draw(ours, peer, folder / "error_against_time.png")
-    return [cold | {"case": cold["case"] + " cold"}, *ours, *peer]
+        print("With an empty cache of compiled code:")
+        cold = mixture("box", 40, 4, "auto", 1e-5, 1000, XDG_CACHE_HOME=cache)()
+    series = {
+        f"fem-eop, {scheme}, {cells}² cells of degree {degree}": [
+            (mixture("box", cells, degree, scheme, x, 1000)(), f"{x:.0e}") for x in tolerances
+        ]
+        for scheme, cells, degree in (("auto", 40, 4), ("bdf2", 40, 4), ("auto", 32, 8))
+    }
+    series["py-pde"] = [(case("pypde", *each), f"{each[0]}²") for each in steps.items()]
+    draw(series, folder / "error_against_time.png")
+    runs, peer = [run for each in series.values() for run, _ in each], series["py-pde"][-1][0]
+    rivals = [run for run in runs[: -len(steps)] if run["error"] <= peer["error"]]
+    best = min(rivals, key=lambda run: run["with_imports"])
+    return [
+        cold | {"case": cold["case"] + " cold"},
+        *runs,
+        ratio(f"py-pde over {best['case']}", peer, best, "with_imports"),
+    ]
+
+
+def cliffs(folder):
+    given = (40, 4, "bdf2", 1e-4, 100)
+    box, wall, two = in_turns(
+        mixture("box", *given), mixture("wall", *given), mixture("box", *given, ranks=2)
+    )
+    runs = [box, wall, two, ratio("A wall", wall, box), ratio("Two ranks on 40²", two, box)]
+    cubes = in_turns(*(partial(case, "cube", 24, 0.05, ranks=ranks) for ranks in (1, 2)))
+    runs += [*cubes, ratio("The speed of two ranks on 24³", *cubes)]
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.run(
+            ["git", "archive", FIRST_RELEASE, "fem_eop"], capture_output=True, cwd=ROOT
+        )
+        if archive.returncode:
+            print("This is no clone with release 0.1.0 in it, so that is not timed.")
+            return runs
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        for kind in ("moved", "triangles"):
+            then, now, auto = in_turns(
+                mixture(kind, *given, PYTHONPATH=old),
+                mixture(kind, *given),
+                mixture(kind, 40, 4, "auto", 1e-4, 100),
+            )
+            runs += [
+                then,
+                now,
+                auto,
+                ratio(f"{kind} over 0.1.0", now, then),
+                ratio("The same with auto", auto, then),
+            ]
+    return runs
+
+
+def cube(folder):
+    small, large = case("cube", 32, 100, "output"), case("cube", 64, 0.002)
+    return [
+        small,
+        large,
+        ratio("Time a node, 256³ over 128³", large, small, "microseconds_per_node"),
+    ]
 
 
 def scaling(folder):
@@ -96,7 +186,7 @@ def elasticity(folder):
     return [*runs, case("staggered")]
 
 
-EVERY = (steps, whole, scaling, fourth_order, set_up, elasticity)
+EVERY = (fourier, orders, steps, whole, cliffs, cube, scaling, fourth_order, set_up, elasticity)
 PARTS = {part.__name__.replace("_", "-"): part for part in EVERY}
 
 if __name__ == "__main__":

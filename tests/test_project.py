@@ -76,6 +76,12 @@ def test_the_reference_lists_the_public_names():
     assert sorted(listed) == sorted(eop.__all__)
 
 
+def test_the_import_loads_no_reader_and_nothing_that_draws():
+    source = "import sys, fem_eop; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", source], text=True).split()
+    assert not {"meshio", "h5py", "matplotlib", "pyvista", "vtkmodules", "PIL"} & set(loaded)
+
+
 def test_without_dolfinx_the_import_says_how_to_get_it():
     source = "import sys; sys.modules['dolfinx'] = None; import fem_eop"
     done = subprocess.run([sys.executable, "-c", source], capture_output=True, text=True)

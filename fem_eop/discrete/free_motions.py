@@ -88,15 +88,15 @@ class FreeMotions:
         return rows - np.tensordot(shares, self.shapes, 1)
 
     def doubtful(self, duals: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The size of each net load that must not be neutralised, or 0 if it is mere rounding."""
+        """Each net load that must not be neutralised, or 0 if it is mere rounding."""
         if len(self) == self._levels:
             return np.zeros(len(self))
         cancelled = (np.abs(rows) * self._diagonal + np.abs(duals))[:, : self._layout.owned]
         floor = self._layout.sum(
             np.tensordot(np.abs(self.shapes[..., : self._layout.owned]), cancelled, 2)
         )
-        net = np.abs(self.net(duals))
-        return net * (net > _OF_CANCELLED * floor) * (np.arange(len(self)) >= self._levels)
+        net = self.net(duals)
+        return net * (np.abs(net) > _OF_CANCELLED * floor) * (np.arange(len(self)) >= self._levels)
 
     def check_balance(self, net: np.ndarray, forces: np.ndarray, stresses: np.ndarray) -> None:
         """Refuse `net` loads that count beside the sizes of the forces and stresses in each row."""
@@ -106,8 +106,12 @@ class FreeMotions:
         # A Constant's force has no quadrature error that a balanced load would lack.
         shares = [_OF_STRESSES if u.is_global else _OF_FORCES for u in unknowns for _ in u.rows]
         allowed = reach @ (shares * forces + _OF_STRESSES * stresses / length)
-        for motion in np.flatnonzero(net > allowed):
-            row = int(np.argmax(reach[motion] * (forces + stresses / length)))
+        if np.any(np.abs(net) > allowed):
+            # The shapes are any mixture of the motions, and the load picks one.
+            loaded = self._layout.max(
+                np.abs(np.tensordot(net, self.shapes, 1)).max(axis=1, initial=0)
+            )
+            row = int(np.argmax(loaded * (forces + stresses / length)))
             unknown = next(each for each in unknowns if row in each.rows)
             if unknown.is_global:
                 raise ValueError(

@@ -17,15 +17,19 @@ from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import Pull, System
 from fem_eop.solvers import contrast
 from fem_eop.solvers.coupled import Coupled, Iteration
+from fem_eop.solvers.gmres import ROUNDING, solve_remainder
 from fem_eop.solvers.grid import find_grid
 from fem_eop.solvers.krylov import Action, Krylov, Options, Solution
 from fem_eop.solvers.mean_system import Frame, MeanSystem, frames
 from fem_eop.solvers.remainder import Remainder, is_pointwise
 from fem_eop.solvers.scales import balancing_scales
-from fem_eop.solvers.single import ROUNDING, solve_single
 
 # Within this factor of 1, an array's entries neither overflow nor underflow in single precision.
 _SINGLE_RANGE = 1e20
+# Single precision pays from so many dofs on, and is allowed up to this bound on its noise in μ.
+_SINGLE_FROM, _NOISE = 5000, 0.3
+# The tolerance refers to the guess, which must not be this many times the solution.
+_OVERSTATED, _PASSES = 10, 5
 
 
 class BoxSolver:
@@ -68,13 +72,7 @@ class BoxSolver:
         rtol = self.krylov.relative_tolerance(rtol) / max(1.0, factor / contrast.HARMLESS)
         start, size = problem.start(guess[space.blocks[PHI]])
         if coupled is None:
-            solution = self._correction(
-                problem, problem.misfit_of(start, None, True, rtol * size), rtol, size
-            )
-            if solution.unknowns is None:
-                return solution
-            start -= problem.fields(solution.unknowns)
-            return solution._replace(unknowns=system.completed(start, problem.wall_units))
+            return self._alone(system, problem, start, size, rtol)
 
         def state(flat: np.ndarray, with_load: bool) -> np.ndarray:
             change = system.change(problem.fields(flat), with_load)
@@ -92,6 +90,32 @@ class BoxSolver:
         """Free the PETSc objects."""
         self.krylov.destroy()
 
+    def _alone(
+        self,
+        system: System,
+        problem: "_Preconditioned",
+        start: np.ndarray,
+        size: float,
+        rtol: float,
+    ) -> Solution:
+        """Corrects `start`, and does so again if that was far larger than the solution."""
+        spent = 0
+        for passes_left in reversed(range(_PASSES)):
+            misfit = problem.misfit_of(start, None, True, size, rtol)
+            correction, iterations, failure = self._correction(problem, misfit, rtol, size)
+            spent += iterations
+            if correction is None:
+                return Solution(None, spent, failure)
+            start -= problem.fields(correction)
+            if not (passes_left and 0 < size < 2 * self._norm(correction)):
+                break
+            again = problem.start(start)
+            if again[1] * _OVERSTATED >= size:
+                break
+            start, size = again
+        del misfit, correction
+        return Solution(system.completed(start, problem.wall_units), spent)
+
     def _correction(
         self, problem: "_Preconditioned", misfit: np.ndarray, rtol: float, size: float
     ) -> Solution:
@@ -105,8 +129,9 @@ class BoxSolver:
         actions: list[tuple[Action, float]] = [(remainder.action, defect), (problem.misfit, 0.0)]
         ways = [(partial(self.krylov.solve, x, misfit, rtol, size), error) for x, error in actions]
         if self._is_unmanaged:
-            given = (layout, remainder, misfit, expected, allowed, self.krylov.most)
-            ways.insert(0, (partial(solve_single, *given), defect))
+            dtype = problem.precision(expected, max(size, expected))
+            given = (layout, remainder, misfit, expected, allowed, self.krylov.most, dtype)
+            ways.insert(0, (partial(solve_remainder, *given), defect))
         for solve, error in ways:
             if error * expected > allowed:
                 continue
@@ -177,16 +202,29 @@ class _Preconditioned:
     def misfit(self, flat: np.ndarray, pull: Pull = None, with_load: bool = False) -> np.ndarray:
         return self.misfit_of(self.fields(flat), pull, with_load)
 
+    def precision(self, correction: float, size: float) -> Any:
+        """That for a correction to a y of this size.
+
+        Rounding is rough, so μ and the dissipation see it magnified, by up to the largest symbol.
+        """
+        noise = ROUNDING[np.float32] * max(mean.largest for mean in self._means) * correction
+        is_worth_it = self._space.layout.total >= _SINGLE_FROM
+        return np.float32 if is_worth_it and noise < _NOISE * size else np.float64
+
     def misfit_of(
-        self, unknown: np.ndarray, pull: Pull, with_load: bool, allowed: float = 0.0
+        self, unknown: np.ndarray, pull: Pull, with_load: bool, size: float = 0.0, rtol: float = 0.0
     ) -> np.ndarray:
-        """In single precision, if its rounding is far below the `allowed` error."""
+        """In single precision, if its rounding is far below the share `rtol` of y's `size`."""
         rows = self._system.condensed(unknown, self.wall_units, with_load, pull)
         dtype: Any = np.float64
-        if allowed and self.remainder and len(rows) == 1 and not self._system.boundary:
-            size = float(np.sqrt(self._space.layout.sum([np.vdot(rows, rows)])[0]))
-            is_small = 1 / _SINGLE_RANGE < size < min(allowed / ROUNDING / 10, _SINGLE_RANGE)
-            dtype = np.float32 if is_small else dtype
+        if size and self.remainder and len(rows) == 1 and not self._system.boundary:
+            own = float(np.sqrt(self._space.layout.sum([np.vdot(rows, rows)])[0]))
+            if (
+                1 / _SINGLE_RANGE
+                < own
+                < min(rtol * size / ROUNDING[np.float32] / 10, _SINGLE_RANGE)
+            ):
+                dtype = self.precision(min(own, size), size)
         pairs = zip(self._means, map(self._slabs.from_dofs, rows), strict=True)
         return self._joined([mean.solve(slab, dtype) for mean, slab in pairs])
 

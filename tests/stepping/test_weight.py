@@ -134,7 +134,7 @@ def test_a_changed_weight_is_refused():
     ("weight", "path"),
     [
         (lambda x: x[0] ** 2 * (2 + ufl.sin(x[1])), "BoxSolver"),
-        (lambda x: 1 + x[0] * x[1], "Factorisation"),
+        (lambda x: 1 + x[0] * x[1], "Frontal"),
     ],
 )
 def test_the_box_solver_takes_a_weight_that_is_a_product(cell, weight, path):
