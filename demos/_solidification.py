@@ -1,8 +1,9 @@
 """What the demos of solidification share. φ is 1 in the solid and −1 in the liquid."""
 
 import numpy as np
+from dolfinx import fem
 from scipy.optimize import brentq
-from ufl import grad, inner
+from ufl import dx, grad, inner
 
 import fem_eop as eop
 
@@ -20,6 +21,24 @@ def free_energy(phi, width, drive):
     """The density of an interface of this width, which a negative `drive` pushes into the melt."""
     well, tilt = phi**4 / 4 - phi**2 / 2, phi - 2 * phi**3 / 3 + phi**5 / 5
     return width**2 / 2 * inner(grad(phi), grad(phi)) + well + drive * tilt
+
+
+def melt(mesh, D, undercooling):
+    """The flow of a pure melt with the diffusivity D, and a seed of radius 8 at the origin."""
+    space = fem.functionspace(mesh, ("Lagrange", 4))
+    phi, U = fem.Function(space, name="phi"), fem.Function(space, name="U")
+    phi.interpolate(lambda x: -np.tanh((np.hypot(x[0], x[1]) - 8) / np.sqrt(2)))
+    U.x.array[:] = -undercooling
+
+    # The temperature U drives the interface, but is frozen there: heat only diffuses.
+    a = fourfold(phi, 0.05)
+    solid = free_energy(phi, a, D / A2 * eop.frozen(U))
+    return eop.GradientFlow(
+        (solid + D / 2 * inner(grad(U), grad(U))) * dx,
+        [phi, U],
+        mobility=[1 / a**2, 1],
+        source=[None, eop.rate(phi) / 2],
+    )
 
 
 def tip(phi, length):

@@ -2,6 +2,7 @@
 
 from fem_eop import _environment  # noqa: F401
 from fem_eop._errors import ConsistencyWarning, ResolutionWarning, StepError
+from fem_eop.adapt.flow import AdaptiveFlow
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.markers import frozen, rate
 from fem_eop.io import animate, load_field, plot_field, plot_history, probe, regions, to_pyvista
@@ -13,6 +14,7 @@ from fem_eop.stepping.stepper import Stepper
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveFlow",
     "ConsistencyWarning",
     "GradientFlow",
     "History",

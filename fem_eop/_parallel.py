@@ -1,6 +1,7 @@
 """Errors, warnings and results that all ranks share."""
 
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,6 +9,21 @@ from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 
 from mpi4py import MPI
+
+_LASTING: list[MPI.Comm] = []
+
+
+def lasting_copy(comm: MPI.Comm) -> MPI.Comm:
+    """One communicator for all meshes on the same ranks, which outlives each of them.
+
+    petsc4py frees a dropped object only when its communicator is next cleaned up. On a mesh's own
+    that would be never, and a sweep over meshes would use up those that MPI has.
+    """
+    for known in _LASTING:
+        if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _LASTING.append(comm.Dup())
+    return _LASTING[-1]
 
 
 @contextmanager
@@ -36,6 +52,12 @@ def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether `condition` holds on any rank."""
     return comm.allreduce(bool(condition), op=MPI.LOR)
+
+
+def installed_memory(comm: MPI.Comm) -> int:
+    """The bytes of all machines that the ranks run on."""
+    own = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
 
 
 def warn(comm: MPI.Comm, message: str, category: type[Warning] = UserWarning) -> None:

@@ -23,6 +23,7 @@ LAYERS = [
     "__init__",
     "models",
     "stepping",
+    "adapt",
     "io",
     "form",
     "solvers",

@@ -10,9 +10,8 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
 from _common import command_line, positive, save_measured, say
-from _solidification import A2, fourfold, free_energy, tip
-from dolfinx import fem
-from ufl import dx, grad, inner
+from _solidification import melt, tip
+from ufl import dx
 
 import fem_eop as eop
 
@@ -34,20 +33,8 @@ if options.quick:
     sides, end = (24, 24), 5
 
 mesh = eop.box((0, 0), sides, cells=[round(side / (4 * options.spacing)) for side in sides])
-space = fem.functionspace(mesh, ("Lagrange", 4))
-phi, U = fem.Function(space, name="phi"), fem.Function(space, name="U")
-phi.interpolate(lambda x: -np.tanh((np.hypot(x[0], x[1]) - 8) / np.sqrt(2)))
-U.x.array[:] = -undercooling
-
-# The temperature U drives the interface, but is frozen there: heat only diffuses.
-a = fourfold(phi, 0.05)
-solid = free_energy(phi, a, D / A2 * eop.frozen(U))
-flow = eop.GradientFlow(
-    (solid + D / 2 * inner(grad(U), grad(U))) * dx,
-    [phi, U],
-    mobility=[1 / a**2, 1],
-    source=[None, eop.rate(phi) / 2],
-)
+flow = melt(mesh, D, undercooling)
+phi, U = flow.phi
 observe = {"tip": lambda flow: tip(phi, sides[0]), "solid": (1 + phi) / 2 * dx}
 stepper = eop.Stepper(flow, dt=0.01, tolerance=options.tolerance, observe=observe)
 times = np.linspace(0, end, 5)

@@ -6,6 +6,7 @@ vector, and matrices are kept in the same way, so applying one needs no communic
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -14,23 +15,10 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 from scipy import sparse
 
+from fem_eop._parallel import lasting_copy
+
 # From so many dofs on, memory is saved at a small cost in time.
 LARGE = 200_000
-
-_PETSC_COMMS: list[MPI.Comm] = []
-
-
-def _lasting_copy(comm: MPI.Comm) -> MPI.Comm:
-    """One communicator for all meshes on the same ranks.
-
-    petsc4py frees a dropped object only when its communicator is next cleaned up. On a mesh's own
-    that would be never, and a sweep over meshes would use up those that MPI has.
-    """
-    for known in _PETSC_COMMS:
-        if known.Compare(comm) == MPI.CONGRUENT:
-            return known
-    _PETSC_COMMS.append(comm.Dup())
-    return _PETSC_COMMS[-1]
 
 
 class Layout:
@@ -38,7 +26,7 @@ class Layout:
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         self.comm: MPI.Comm = space.mesh.comm
-        self.petsc_comm = _lasting_copy(self.comm)
+        self.petsc_comm = lasting_copy(self.comm)
         self._map = space.dofmap.index_map
         self.owned: int = self._map.size_local
         self.size: int = self.owned + self._map.num_ghosts
@@ -49,19 +37,27 @@ class Layout:
         """The fields that have these owned values."""
         if self.comm.size == 1:
             return owned
+        result, lent = np.empty((len(owned), self.size)), self._lent
         vector, values = self._buffer(len(owned))
-        values[:, : self.owned] = owned
+        result[:, : self.owned] = owned
+        _copy_at(lent, owned, values)
         vector.scatter_forward()
-        return values.copy()
+        result[:, self.owned :] = values[:, self.owned :]
+        return result
 
-    def gather(self, dual: np.ndarray) -> np.ndarray:
-        """The owned entries of assembled duals."""
+    def gather(self, dual: np.ndarray, in_place: bool = False) -> np.ndarray:
+        """The owned entries of assembled duals. With `in_place`, they may be a view of `dual`."""
         if self.comm.size == 1:
             return dual
-        vector, values = self._buffer(len(dual))
-        values[:] = dual
+        lent, (vector, values) = self._lent, self._buffer(len(dual))
+        values[:, self.owned :] = dual[:, self.owned :]
+        _copy_at(lent, dual, values)
         vector.scatter_reverse(la.InsertMode.add)
-        return values[:, : self.owned].copy()
+        result = (
+            dual[:, : self.owned] if in_place else np.array(dual[:, : self.owned], float, order="C")
+        )
+        _copy_at(lent, values, result)
+        return result
 
     def assemble(self, dual: np.ndarray) -> np.ndarray:
         """One dual or several, added up over the ranks, ghosts included."""
@@ -109,8 +105,22 @@ class Layout:
             self.comm.Allreduce(MPI.IN_PLACE, result, op=operation)
         return result
 
+    @cached_property
+    def _lent(self) -> np.ndarray:
+        """The owned dofs that are ghosts elsewhere. Only these pass through the buffers."""
+        vector, values = self._buffer(1)
+        values[:] = np.arange(self.size) >= self.owned
+        vector.scatter_reverse(la.InsertMode.add)
+        return np.flatnonzero(values[0, : self.owned])
+
     def _buffer(self, rows: int) -> tuple[la.Vector, np.ndarray]:
         if rows not in self._buffers:
             self._buffers[rows] = la.vector(self._map, rows)
         vector = self._buffers[rows]
         return vector, vector.array.reshape(-1, rows).T
+
+
+def _copy_at(places: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+    """Row by row, which NumPy does several times faster."""
+    for to, row in zip(target, source, strict=True):
+        to[places] = row[places]

@@ -164,7 +164,7 @@ class Space:
 
     def solve_mass_owned(self, duals: np.ndarray, in_place: bool = False) -> np.ndarray:
         """Their owned values. With `in_place`, `duals` may be overwritten."""
-        owned = self.layout.gather(duals)
+        owned = self.layout.gather(duals, in_place)
         if self.mass.is_diagonal:
             return np.multiply(owned, self._inverse_mass, out=owned if in_place else None)
         if self.mass_inverse is not None:

@@ -14,7 +14,7 @@ from ufl.algorithms.analysis import extract_constants
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import anywhere
 from fem_eop.flow.markers import Rate, frozen, frozen_parts, rates_in
-from fem_eop.flow.operands import check_inside_cells, check_operands
+from fem_eop.flow.operands import check_inside_cells, check_operands, domains_in
 from fem_eop.flow.quadrature import INTERPOLATE
 from fem_eop.flow.rules import quadrature_elements
 from fem_eop.mesh._cpp import holds_float64, is_on_space
@@ -186,7 +186,7 @@ def _check_operands(name: str, expression: Any, mesh: Any, *domains: Any) -> Non
             f"{name} has a test or trial function, so it is no functional of phi: "
             "write it in the Function alone."
         )
-    used = (*domains, *ufl.domain.extract_domains(expression))
+    used = (*domains, *domains_in(expression))
     if any(domain != mesh.ufl_domain() for domain in used):
         raise ValueError(
             f"{name} uses another mesh than phi's: "

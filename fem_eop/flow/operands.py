@@ -9,6 +9,7 @@ from dolfinx import fem
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from fem_eop.flow.markers import Rate
 from fem_eop.flow.quadrature import INTERPOLATE, common_element, off_the_boundary
@@ -105,3 +106,11 @@ def _check_size(name: str, quantity: Any) -> None:
         f"{'curved ' * is_curved}{domain.ufl_cell().cellname} cells in "
         f"{domain.geometric_dimension}D. {_BY_HAND}{other}"
     )
+
+
+def domains_in(expression: Any) -> set[Any]:
+    """Those of all that varies in space. A Constant serves on any mesh."""
+    terminals = (
+        x for x in traverse_unique_terminals(expression) if not isinstance(x, ufl.Constant)
+    )
+    return {domain for terminal in terminals for domain in terminal.ufl_domains()}

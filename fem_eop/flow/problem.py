@@ -1,7 +1,9 @@
 """Checks a flow's arguments, and translates them for the discretisation."""
 
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,18 @@ from fem_eop.flow.rules import quadrature_elements
 from fem_eop.flow.split import Auxiliary, Split, split
 from fem_eop.flow.symbols import FROZEN, Symbols, jets
 from fem_eop.flow.translation import translate
+
+_EARLIER: ContextVar[dict] = ContextVar("splits")
+
+
+@contextmanager
+def splits_of(problem: "Problem | None") -> Iterator[None]:
+    """Flows that are stated meanwhile take this one's split for the same density."""
+    token = _EARLIER.set(problem._split_of if problem else {})
+    try:
+        yield
+    finally:
+        _EARLIER.reset(token)
 
 
 class Problem:
@@ -177,7 +191,12 @@ class Problem:
             measure = entry[2] if len(entry) == 3 else ufl.dx
             for region in self._regions_of(measure, densities, *entry[:2]):
                 given[region].append(Auxiliary(weight, inner))
-        return {r: split(density, self.symbols, given[r]) for r, density in densities.items()}
+        keys = {r: (d, *((a.weight, a.inner) for a in given[r])) for r, d in densities.items()}
+        self._split_of: dict[tuple, Split] = {
+            key: _EARLIER.get({}).get(key) or split(key[0], self.symbols, given[r])
+            for r, key in keys.items()
+        }
+        return {region: self._split_of[key] for region, key in keys.items()}
 
     def _regions_of(self, measure: ufl.Measure, known: dict, *data: Any) -> list[Region]:
         """The energy's regions that `measure` names. It may leave out their degree."""

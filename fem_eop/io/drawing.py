@@ -50,7 +50,13 @@ def draw_field(
     view: tuple[float, float],
     isosurface: float | None,
     arrows: np.ndarray | None,
+    outlines: np.ndarray | None = None,
 ) -> Figure:
+    if outlines is not None and not pieces.is_flat_in(1 if pieces.is_line else 2):
+        raise ValueError(
+            "cells=True draws the cells of a straight line or of a plane. For others, use "
+            "to_pyvista(u).plot(show_edges=True), or ParaView's Surface With Edges."
+        )
     colours = ScalarMappable(Normalize(*clim), cmap)
     if pieces.is_line and pieces.is_flat_in(1):
         figure, axes = _graph(pieces, name, clim)
@@ -68,6 +74,12 @@ def draw_field(
             scale = clim[1] / (np.ptp(pieces.bounds, axis=0).max() / 22)
             style: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.3}
             axes.quiver(*arrows.T, angles="xy", scale_units="xy", scale=scale, pivot="mid", **style)
+    if outlines is not None and pieces.is_line:
+        axes.vlines(
+            outlines[:, 0, 0], 0, 0.04, transform=axes.get_xaxis_transform(), color="k", lw=0.5
+        )
+    elif outlines is not None:
+        axes.add_collection(LineCollection(list(outlines[..., :2]), colors="w", lw=0.25, alpha=0.7))
     axes.set_title(title or "")
     return figure
 

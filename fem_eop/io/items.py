@@ -12,7 +12,7 @@ from ufl.algorithms import extract_arguments, extract_coefficients
 
 from fem_eop._parallel import anywhere
 from fem_eop.flow.markers import rates_in
-from fem_eop.flow.operands import check_inside_cells, check_operands
+from fem_eop.flow.operands import check_inside_cells, check_operands, domains_in
 from fem_eop.flow.quadrature import INTERPOLATE
 from fem_eop.flow.rules import quadrature_elements
 from fem_eop.io import elements
@@ -152,7 +152,9 @@ def _check(label: str, given: Any, is_function: bool) -> None:
 
 
 def _mesh_of(label: str, given: Any, functions: list, mesh: Mesh | None) -> Mesh:
-    domains = ufl.domain.extract_domains(given)
+    domains = [*domains_in(given)] or (
+        [mesh.ufl_domain()] if mesh else ufl.domain.extract_domains(given)
+    )
     if len(domains) > 1 or (mesh and any(domain != mesh.ufl_domain() for domain in domains)):
         raise ValueError(f"{label} uses another mesh: interpolate its Functions to this one.")
     if mesh is None and not domains:

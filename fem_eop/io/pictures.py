@@ -18,7 +18,7 @@ from fem_eop.io import series
 from fem_eop.io.columns import columns
 from fem_eop.io.files import PathLike, replace_bytes, writing
 from fem_eop.io.items import Item
-from fem_eop.io.pieces import arrows, cut, scalar_of, to_pyvista
+from fem_eop.io.pieces import arrows, cut, outlines, scalar_of, to_pyvista
 
 _VIEW = (25.0, -55.0)
 
@@ -32,6 +32,7 @@ def plot_field(
     cmap: str = "viridis",
     isosurface: float | None = None,
     view: tuple[float, float] = _VIEW,
+    cells: bool = False,
     overwrite: bool = False,
 ) -> Any:
     """Draw a field: a graph in 1D, colours in 2D and on surfaces, a volume's boundary in 3D.
@@ -45,6 +46,7 @@ def plot_field(
         cmap: The name of a matplotlib colour map.
         isosurface: In a volume, draw the surface on which `u` has this value instead.
         view: Elevation and azimuth of the viewer in 3D, in degrees.
+        cells: Draw the cells too, on a line or in a plane.
         overwrite: Replace a file that is already at `path`.
 
     Returns:
@@ -69,6 +71,7 @@ def plot_field(
             view=_pair("view", view),
             isosurface=isosurface,
             arrows=arrows(grid, given),
+            outlines=outlines(grid) if cells else None,
         )
 
     return _draw_on_root(Item("The field", u).mesh.comm, draw, path, overwrite)
@@ -125,6 +128,7 @@ def animate(
     cmap: str = "viridis",
     isosurface: float | None = None,
     view: tuple[float, float] = _VIEW,
+    cells: bool = False,
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> None:
@@ -139,6 +143,7 @@ def animate(
         cmap: As for `plot_field`.
         isosurface: As for `plot_field`.
         view: As for `plot_field`.
+        cells: As for `plot_field`.
         overwrite: Whether to replace a file at `path`.
         comm: The ranks that make this call.
     """
@@ -174,6 +179,7 @@ def animate(
                 view=_pair("view", view),
                 isosurface=isosurface,
                 arrows=arrows(grid, given),
+                outlines=outlines(grid) if cells else None,
             )
             figure.set_dpi(100)
             if position is not None:  # The first frame's layout, or the picture would jitter.

@@ -107,6 +107,26 @@ def cut(grid: Any, name: str, isosurface: float | None = None) -> Pieces:
     return Pieces(bounds[0] + size * points, corners, values, bounds)
 
 
+def outlines(grid: Any) -> np.ndarray:
+    """Points along each edge of each cell, or each end of an interval."""
+    cell, nodes, element = _cells(grid)
+    kind = basix.CellType[cell]
+    ends = basix.geometry(kind)[[[0, 0], [1, 1]] if cell == "interval" else basix.topology(kind)[1]]
+    along = np.linspace(0, 1, element.degree + 1)[:, None]
+    reference = (ends[:, :1] * (1 - along) + ends[:, 1:] * along).reshape(-1, ends.shape[2])
+    basis = elements.basis_at(element, reference)[:, vtk_order(cell, element.dim)]
+    return (basis @ np.asarray(grid.points, float)[nodes]).reshape(-1, len(along), 3)
+
+
+def _cells(grid: Any) -> tuple[str, np.ndarray, Any]:
+    """Their kind, their points, and the element of those."""
+    cell = _CELL_OF_TYPE[int(grid.celltypes[0])]
+    nodes, degree = np.asarray(grid.cell_connectivity).reshape(grid.n_cells, -1), 1
+    while (element := elements.lagrange(cell, degree)).dim < nodes.shape[1]:
+        degree += 1
+    return cell, nodes, element
+
+
 def _boundary(grid: Any) -> Any:
     """The outer faces of a volume, with the degree of its cells."""
     import pyvista
@@ -121,13 +141,9 @@ def _boundary(grid: Any) -> Any:
 
 def _subdivide(grid: Any, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, corners and values of small straight pieces that follow each cell's polynomial."""
-    cell = _CELL_OF_TYPE[int(grid.celltypes[0])]
-    nodes = np.asarray(grid.cell_connectivity).reshape(grid.n_cells, -1)
-    degree = 1
-    while (element := elements.lagrange(cell, degree)).dim < nodes.shape[1]:
-        degree += 1
+    cell, nodes, element = _cells(grid)
     cells_across = grid.n_cells ** (1 / element.points.shape[1])
-    reference, corners = _lattice(cell, max(degree, round(_PIECES_ACROSS / cells_across)))
+    reference, corners = _lattice(cell, max(element.degree, round(_PIECES_ACROSS / cells_across)))
     basis = elements.basis_at(element, reference)[:, vtk_order(cell, element.dim)]
     points = basis @ np.asarray(grid.points, float)[nodes]
     values = np.asarray(grid.point_data[name])[nodes] @ basis.T

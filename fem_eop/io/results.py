@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from fem_eop._parallel import on_root, together
+from fem_eop._parallel import lasting_copy, on_root, together
 from fem_eop.io import series, table
 from fem_eop.io.checkpoint import CHECKPOINT_NAME
 from fem_eop.io.container import is_checkpoint
@@ -65,12 +65,17 @@ class Results:
                 u.function_space.dofmap.list, space.dofmap.list
             ):
                 raise ValueError(f"All fields must be on one space; {name!r} is on another.")
-        self._comm, self._fields = space.mesh.comm, dict(fields)
+        self._comm, self._fields = lasting_copy(space.mesh.comm), dict(fields)
         self.folder = on_root(self._comm, Path(folder).absolute)
         self.checkpoint_path = self.folder / CHECKPOINT_NAME
         self._ledger = _Ledger(self.folder, list(columns))
         self._grid = Grid(space)
         on_root(self._comm, lambda: self._ledger.open(resume=resume, overwrite=overwrite))
+
+    def show(self, fields: dict[str, fem.Function]) -> None:
+        """Put these into later frames, in place of the same fields on an earlier mesh."""
+        old, new = (next(iter(each.values())).function_space for each in (self._fields, fields))
+        self._grid, self._fields = self._grid if new.mesh is old.mesh else Grid(new), dict(fields)
 
     def add_row(self, values: Sequence[float]) -> None:
         """Append rank 0's values to the history, unless its last row has their time."""

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Sequence
 
 from mpi4py import MPI
@@ -13,6 +12,7 @@ from dolfinx import default_real_type, fem
 from dolfinx.mesh import CellType, Mesh, cell_dim, create_geometry
 from numpy.typing import ArrayLike
 
+from fem_eop._parallel import installed_memory
 from fem_eop.mesh import _cpp
 from fem_eop.mesh.lattice import Axis, Numbering, number_sites, split_cells
 
@@ -197,8 +197,7 @@ def _cell_type(cell_type: CellType | None, dim: int) -> CellType:
 def _require_memory(comm: MPI.Comm, counts: Sequence[int], pattern: np.ndarray) -> None:
     cells = math.prod(map(float, counts)) * pattern.shape[0]
     cell_vertices = cells * pattern.shape[1]
-    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    available = sum(dict(comm.allgather((MPI.Get_processor_name(), installed))).values())
+    available = installed_memory(comm)
     needed = cell_vertices * _BYTES_PER_CELL_VERTEX
     if needed > available:
         raise ValueError(

@@ -1,6 +1,6 @@
 """Between whole meshes on rank 0 and DOLFINx's distributed ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from mpi4py import MPI
 
@@ -164,29 +164,42 @@ def _mesh_tags(mesh: Mesh, dim: int, by_cell: np.ndarray) -> MeshTags:
     return meshtags(mesh, dim, indices, by_cell[tagged][first])
 
 
-def collect(mesh: Mesh, tags: Mapping[int, MeshTags]) -> Cells | None:
-    """The whole mesh on rank 0, in the order of `original_cell_index`; None elsewhere."""
-    topology, geometry, comm = mesh.topology, mesh.geometry, mesh.comm
-    owned = topology.index_map(topology.dim).size_local
-
-    def gathered(local: np.ndarray) -> np.ndarray:
-        return np.concatenate(comm.gather(local) or [local[:0]])
-
-    node_map, local_nodes = geometry.index_map(), geometry.dofmaps[0][:owned]
+def _collector(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
+    """What brings rows for the cells to rank 0, in an order that does not depend on the ranks."""
+    owned, geometry = mesh.topology.index_map(mesh.topology.dim).size_local, mesh.geometry
     try:
-        keys = topology.original_cell_index[:owned, None]
+        keys = mesh.topology.original_cell_index[:owned, None]
     except RuntimeError:
         # A submesh has none. The middles of its cells do not depend on the ranks either.
-        keys = np.sort(geometry.x[local_nodes], axis=1).sum(axis=1)
-    order = np.lexsort(gathered(keys).T)
-    nodes = gathered(node_map.local_to_global(local_nodes.ravel()).reshape(local_nodes.shape))
-    points = gathered(geometry.x[: node_map.size_local]).astype(float)
+        keys = np.sort(geometry.x[geometry.dofmaps[0][:owned]], axis=1).sum(axis=1)
+    order = np.lexsort(_gathered(mesh.comm, keys).T)
+    return lambda rows: _gathered(mesh.comm, rows[:owned])[order]
+
+
+def _gathered(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
+    return np.concatenate(comm.gather(local) or [local[:0]])
+
+
+def _global(index_map: IndexMap, local: np.ndarray) -> np.ndarray:
+    return index_map.local_to_global(local.ravel()).reshape(local.shape)
+
+
+def collect_vertices(mesh: Mesh) -> np.ndarray:
+    """For the cells that `collect` gives, their vertices in the topology, which may be glued."""
+    return _collector(mesh)(_global(mesh.topology.index_map(0), _cell_entities(mesh, 0)))
+
+
+def collect(mesh: Mesh, tags: Mapping[int, MeshTags]) -> Cells | None:
+    """The whole mesh on rank 0, in the order of `original_cell_index`; None elsewhere."""
+    topology, geometry, comm, collected = mesh.topology, mesh.geometry, mesh.comm, _collector(mesh)
+    nodes = collected(_global(geometry.index_map(), geometry.dofmaps[0]))
+    points = _gathered(comm, geometry.x[: geometry.index_map().size_local]).astype(float)
     by_cell = {}
     for dim, marked in tags.items():
         entities = _cell_entities(mesh, dim)
         values = np.full(entities.max(initial=0) + 1, UNTAGGED, dtype=np.int32)
         values[marked.indices] = marked.values
-        by_cell[dim] = gathered(values[entities[:owned]])[order]
+        by_cell[dim] = collected(values[entities])
     if comm.rank:
         return None
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
@@ -195,7 +208,7 @@ def collect(mesh: Mesh, tags: Mapping[int, MeshTags]) -> Cells | None:
         element.degree,
         axis_count(mesh),
         points,
-        nodes[order],
+        nodes,
         by_cell,
         element.lagrange_variant,
     )

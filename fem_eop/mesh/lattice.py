@@ -60,7 +60,8 @@ def _blocks_per_axis(ranks: int, cells: Sequence[int], periodic: Sequence[bool])
 
     divisors = [d for d in range(ranks, 0, -1) if ranks % d == 0]
     choices = [b for b in itertools.product(divisors, repeat=len(cells)) if math.prod(b) == ranks]
-    return min(choices, key=lambda blocks: (idle(blocks), load(blocks)))
+    # In a tie the last axis is cut, as are the slabs of the box solver.
+    return min(choices, key=lambda blocks: (idle(blocks), load(blocks), blocks))
 
 
 def _split_axis(cells: int, periodic: bool, blocks: int, mine: int) -> Axis:

@@ -47,7 +47,7 @@ def make_periodic[M: (Mesh, MeshData)](
 
     tags, names = {}, {}
     if isinstance(mesh, MeshData):
-        tags, names = _tags(mesh), dict(mesh.physical_groups or {})
+        tags, names = tags_of(mesh), dict(mesh.physical_groups or {})
     cells, glued = collect(plain, tags), None
     with together(plain.comm):
         try:
@@ -83,7 +83,8 @@ def _vectors(shifts: ArrayLike, gdim: int) -> np.ndarray:
     return vectors
 
 
-def _tags(data: MeshData) -> dict[int, MeshTags]:
+def tags_of(data: MeshData) -> dict[int, MeshTags]:
+    """By their dimension."""
     marked = (data.cell_tags, data.facet_tags, data.ridge_tags, data.peak_tags)
     tags = {each.dim: each for each in marked if each is not None}
     if any(each.values.dtype.kind != "i" for each in tags.values()):

@@ -35,33 +35,46 @@ class Slabs:
         self.comm, ends, inner = comm, cuts(shape[axis], comm), prod(shape[axis + 1 :])
         self.shape = (*shape[:axis], int(np.diff(ends)[comm.rank]), *shape[axis + 1 :])
         self.size = prod(self.shape)
+        # Values that stay on their rank move in one pass, and the others are sent.
+        stays = np.ones(len(places), bool)
+        self._leaving = self._arriving = np.zeros(0, np.int32)
         if comm.size > 1:
             outer, rest = np.divmod(places, shape[axis] * inner)
             ranks = np.searchsorted(ends, rest // inner, side="right") - 1
             places = (outer * np.diff(ends)[ranks] - ends[ranks]) * inner + rest
-            order = np.argsort(ranks, kind="stable")
-            self._packing, self._unpacking = order.astype(np.int32), _inverse(order)
-            self._sent = np.bincount(ranks, minlength=comm.size)
+            leaving = np.flatnonzero(~(stays := ranks == comm.rank))
+            self._leaving = leaving[np.argsort(ranks[leaving], kind="stable")].astype(np.int32)
+            self._sent = np.bincount(ranks[leaving], minlength=comm.size)
             self._received = np.array(comm.alltoall(self._sent.tolist()))
-            places = _exchanged(comm, places[order], self._sent, self._received)
-        is_filled = np.all(np.bincount(places, minlength=self.size) == 1)
-        self.is_filled = not anywhere(comm, not is_filled)
+            self._arriving = _exchanged(
+                comm, places[self._leaving], self._sent, self._received
+            ).astype(np.int32)
+        counts = np.bincount(np.append(places[stays], self._arriving), minlength=self.size)
+        self.is_filled = not anywhere(comm, np.any(counts != 1))
         if self.is_filled:
-            self._places, self._sources = places.astype(np.int32), _inverse(places)
+            self._places, self._sources = (
+                (places * stays).astype(np.int32),
+                np.zeros(self.size, np.int32),
+            )
+            self._sources[places[stays]] = np.flatnonzero(stays)
 
     def from_dofs(self, owned: np.ndarray) -> np.ndarray:
         """The slab with the values of one row."""
+        slab = gathered(owned, self._sources) if len(self._places) else np.empty(self.size)
         if self.comm.size > 1:
-            packed = gathered(owned, self._packing)
-            owned = _exchanged(self.comm, packed, self._sent, self._received)
-        return gathered(owned, self._sources)
+            slab[self._arriving] = _exchanged(
+                self.comm, gathered(owned, self._leaving), self._sent, self._received
+            )
+        return slab
 
     def to_dofs(self, slab: np.ndarray) -> np.ndarray:
         """The inverse of `from_dofs`."""
-        values = gathered(slab, self._places)
-        if self.comm.size == 1:
-            return values
-        return gathered(_exchanged(self.comm, values, self._received, self._sent), self._unpacking)
+        owned = gathered(slab, self._places) if self.size else np.empty(len(self._places))
+        if self.comm.size > 1:
+            owned[self._leaving] = _exchanged(
+                self.comm, gathered(slab, self._arriving), self._received, self._sent
+            )
+        return owned
 
 
 class Recut:
@@ -108,10 +121,4 @@ def _exchanged(
 ) -> np.ndarray:
     result = np.empty(received.sum(), values.dtype)
     comm.Alltoallv([values, sent.tolist()], [result, received.tolist()])
-    return result
-
-
-def _inverse(permutation: np.ndarray) -> np.ndarray:
-    result = np.empty(len(permutation), np.int32)
-    result[permutation] = np.arange(len(permutation), dtype=np.int32)
     return result

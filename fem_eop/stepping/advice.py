@@ -42,6 +42,12 @@ class Advice:
         """Forget the evidence, as the fields are new."""
         self.evidence, self._steps = Evidence.at_start(self._integrator, self._norm, state), 0
 
+    def follow(self, earlier: "Advice", with_evidence: bool) -> None:
+        """Go on from the advice on another mesh."""
+        self._given, self._largest = earlier._given, earlier._largest
+        if with_evidence:
+            self.evidence, self._steps = earlier.evidence, earlier._steps
+
     def observe(self, attempt: Attempt) -> None:
         """Warn of whatever the step shows."""
         self._steps += 1

@@ -1,37 +1,50 @@
 """A flow on one mesh, with the state that it has reached."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fem_eop._errors import StepError
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.flow.problem import Problem
-from fem_eop.io.checkpoint import Checkpoint
+from fem_eop.io.checkpoint import Checkpoint, read_checkpoint
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.solvers.equilibrium import EquilibriumSolver
 from fem_eop.stepping import restart
 from fem_eop.stepping.advice import Advice
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.control import AdaptiveSteps, FixedSteps
+from fem_eop.stepping.handover import carried
 from fem_eop.stepping.history import Record
 from fem_eop.stepping.inputs import Fields
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.norm import Norm
 from fem_eop.stepping.plan import Plan
+from fem_eop.stepping.prediction import write_predicted
 from fem_eop.stepping.runaway import RunawayCheck
 from fem_eop.stepping.settings import Settings
 from fem_eop.stepping.state import State
 
 
 class Evolution:
-    """All that depends on the mesh. `capture` and `restore` hand a state from one to another."""
+    """All that depends on the mesh."""
 
     state: State
     plan: Plan
     record: Record
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        start: Callable[[Integrator], State] | None = None,
+    ) -> None:
+        """`start` gives the first state, in place of the user's fields."""
         self.problem, self.settings = problem, settings
         discretisation = Discretisation(problem, settings.compiler, self._is_adaptive)
         space, tolerances = discretisation.space, settings.tolerances
@@ -55,7 +68,11 @@ class Evolution:
         if tolerances is not None:
             limits, guards = settings.limits, settings.guards_energy
             self.control = AdaptiveSteps(integrator, norm, tolerances, limits, guards)
-        state = integrator.start(settings.clock.start, self._fields.read())
+        state = (
+            start(integrator)
+            if start
+            else integrator.start(settings.clock.start, self._fields.read())
+        )
         self._advice = Advice(integrator, norm, tolerances, state)
         self._begin(state, Plan(settings.dt, state.t))
 
@@ -145,6 +162,36 @@ class Evolution:
         if not snapshot.is_adaptive:
             self._advice.evidence = snapshot.evidence
         return snapshot.position
+
+    def load(self, path: Path) -> dict[str, Any] | None:
+        """Take a checkpoint's state, and give its position in its results folder."""
+        return self.restore(read_checkpoint(path, self.problem.space), str(path))
+
+    def moved_to(
+        self, problem: Problem, transfer: Callable[[np.ndarray], np.ndarray]
+    ) -> "Evolution":
+        """The same evolution on another mesh, to which `transfer` takes rows of values."""
+        start = partial(
+            carried, self.state, self.integrator, transfer=transfer, is_start=self.plan.is_new
+        )
+        new = Evolution(problem, self.settings, start)
+        new.plan, new.record = self.plan, self.record
+        new._advice.follow(self._advice, with_evidence=True)
+        new._runaway.limit = self._runaway.limit
+        return new
+
+    def afresh_on(self, problem: Problem) -> "Evolution":
+        """A new start at the present time, from the fields of a flow on another mesh."""
+
+        def start(integrator: Integrator) -> State:
+            phi = Fields(integrator.space).read()
+            write_predicted(problem, (phi, np.zeros_like(phi)))
+            integrator.clock.announce(self.t)
+            return replace(integrator.start(self.t, phi), number=self.state.number)
+
+        new = Evolution(problem, self.settings, start)
+        new._advice.follow(self._advice, with_evidence=False)
+        return new
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -297,7 +297,7 @@ class Integrator:
         has_changed = any(level.version != self.energy.version for level in state.levels[:2])
         if self.space.symbols.unknowns and has_changed:
             # The unknowns in equilibrium follow the data, also in the levels that give φ̄.
-            count = max(count, self.scheme.order + self.scheme.is_auto)
+            count = max(count, self.scheme.order)
         levels = self.energy.comparable(state.levels[:count])
         if not all(math.isfinite(level.energy) for level in levels):
             raise failures.coefficients_outside_domain()

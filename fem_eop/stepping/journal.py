@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fem_eop._parallel import anywhere, on_root
+from fem_eop._parallel import anywhere, lasting_copy, on_root
 from fem_eop.flow.problem import Problem
 from fem_eop.io.checkpoint import SavedState
 from fem_eop.io.results import Results
@@ -24,7 +24,7 @@ class Journal:
     def __init__(
         self, folder: Path, problem: Problem, observers: Observers, *, resume: bool, overwrite: bool
     ) -> None:
-        self._comm, self._several = problem.space.mesh.comm, problem.several
+        self._comm, self._several = lasting_copy(problem.space.mesh.comm), problem.several
         self._observers, names = observers, problem.symbols.labels()
         columns = [*column_names(names if problem.several else None), *observers.names]
         functions = own_fields(problem)
@@ -76,6 +76,7 @@ class Journal:
         self._results.add_row([*to_row(record), *record.observed.values()])
         if with_frame:
             self._due = 0.0
+            self._results.show(own_fields(self._observers.problem))
             self._results.add_frame(record.t, partial(self._observers.fields, record.t))
 
     def checkpoint(self, save: Callable[[Path, dict[str, Any]], None], *, if_due: bool) -> None:

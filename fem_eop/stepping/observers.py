@@ -9,11 +9,13 @@ import ufl
 from dolfinx import fem
 
 from fem_eop._parallel import anywhere, together
+from fem_eop.adapt.flow import AdaptiveFlow
 from fem_eop.discrete.forms import Compiler
 from fem_eop.flow import checks
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.markers import frozen
 from fem_eop.flow.operands import check_assembled
+from fem_eop.flow.problem import Problem
 from fem_eop.io import series, table
 from fem_eop.io.grid import Grid
 from fem_eop.io.items import Item
@@ -31,12 +33,20 @@ class ObserverError(RuntimeError):
 class Observers:
     """The items of `observe` and `fields`. Functions are first called when they are needed."""
 
-    def __init__(self, flow: GradientFlow, observe: Any, fields: Any, compiler: Compiler) -> None:
-        self._flow, self._problem, self._compiler = flow, flow._problem, compiler
-        self._mesh, labels = self._problem.space.mesh, self._problem.symbols.labels()
-        taken = [*column_names(None), *column_names(labels if self._problem.several else None)]
-        self._numbers = _checked("observe", observe, taken)
-        self._fields = _checked("fields", fields, own_fields(self._problem))
+    def __init__(
+        self, flow: GradientFlow | AdaptiveFlow, observe: Any, fields: Any, compiler: Compiler
+    ) -> None:
+        self._flow, self._compiler, labels = flow, compiler, flow._problem.symbols.labels()
+        own = {"nodes": _nodes} if isinstance(flow, AdaptiveFlow) else {}
+        taken = [*column_names(None), *column_names(labels if self.problem.several else None), *own]
+        self._numbers = own | _checked("observe", observe, taken)
+        self._fields = _checked("fields", fields, own_fields(self.problem))
+        for name, item in (*self._numbers.items(), *self._fields.items()):
+            if own and not _is_function(item):
+                raise TypeError(
+                    f"The item {name!r} is tied to one mesh. With an AdaptiveFlow, give a function "
+                    "of the flow that returns it, as in lambda flow: flow.phi * ufl.dx."
+                )
         self.names = list(self._numbers)
         self._failure: ObserverError | None = None
         if len(set(table.headings(self.names))) < len(self.names):
@@ -48,6 +58,15 @@ class Observers:
         for name, item in self._fields.items():
             if not _is_function(item):
                 Item(f"fields[{name!r}]", item, self._mesh)
+
+    @property
+    def problem(self) -> Problem:
+        """That on the present mesh."""
+        return self._flow._problem
+
+    @property
+    def _mesh(self) -> Any:
+        return self.problem.space.mesh
 
     def added_to(self, record: Record) -> Record:
         """`record` with the present values. One that fails is NaN: see `raise_failure`."""
@@ -112,7 +131,7 @@ class Observers:
 
     def _forms(self, name: str, form: Any) -> list[fem.Form]:
         """One for each integral, as DOLFINx allows a form only one set of tags."""
-        label, weight = f"observe[{name!r}]", self._problem.weight
+        label, weight = f"observe[{name!r}]", self.problem.weight
         if not isinstance(form, ufl.Form):
             hint = " Multiply it by ufl.dx." * isinstance(form, ufl.classes.Expr)
             hint += " Leave out fem.form." * isinstance(form, fem.Form)
@@ -121,7 +140,7 @@ class Observers:
                 f"real number, not {type(form).__name__}.{hint}"
             )
         if name not in self._compiled or not form.equals(self._compiled[name][0]):
-            checks.check_form(label, form, self._problem.fields, allows=frozen)
+            checks.check_form(label, form, self.problem.fields, allows=frozen)
             check_assembled(label, form)
             integrals = form.integrals()
             for integral in integrals:
@@ -130,6 +149,10 @@ class Observers:
                 integrals = [_weighted(integral, weight) for integral in integrals]
             self._compiled[name] = form, [self._compiler.form(ufl.Form([i])) for i in integrals]
         return self._compiled[name][1]
+
+
+def _nodes(flow: AdaptiveFlow) -> int:
+    return flow._problem.space.dofmap.index_map.size_global
 
 
 def _check_tags(label: str, integral: ufl.Integral, mesh: Any) -> None:

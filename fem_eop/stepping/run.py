@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fem_eop._errors import StepError
-from fem_eop._parallel import anywhere, on_root, warn
-from fem_eop.io.checkpoint import CHECKPOINT_NAME, read_checkpoint, write_checkpoint
+from fem_eop._parallel import anywhere, lasting_copy, on_root, warn
+from fem_eop.io.checkpoint import CHECKPOINT_NAME, write_checkpoint
 from fem_eop.io.results import is_kept_by_a_run
 from fem_eop.stepping.evolution import Evolution
 from fem_eop.stepping.history import History, Record
@@ -26,7 +26,7 @@ class Runs:
     def __init__(self, evolution: Evolution, observers: Observers) -> None:
         self._observers = observers
         self._observed: tuple[Record | None, Record] = (None, evolution.record)
-        self._evolution, self._comm = evolution, evolution.problem.space.mesh.comm
+        self._evolution, self._comm = evolution, lasting_copy(evolution.problem.space.mesh.comm)
         self._journals: dict[Path, Journal] = {}
 
     def record(self) -> Record:
@@ -120,8 +120,7 @@ class Runs:
 
     def load(self, path: Path) -> dict[str, Any] | None:
         """Take a checkpoint's state, and give its position in its results folder."""
-        saved = read_checkpoint(path, self._evolution.problem.space)
-        position = self._evolution.restore(saved, str(path))
+        position = self._evolution.load(path)
         self._journals.clear()
         return position
 

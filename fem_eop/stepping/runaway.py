@@ -21,7 +21,7 @@ class RunawayCheck:
     """Looks along the way that the field is going, each time that it has doubled."""
 
     def __init__(self, integrator: Integrator) -> None:
-        self._integrator, self._limit = integrator, 0.0
+        self._integrator, self.limit = integrator, 0.0
         space = integrator.space
         known = {
             x: at for split in space.problem.splits.values() for x, at in split.origins.items()
@@ -40,13 +40,13 @@ class RunawayCheck:
             origins - phi.min(axis=1, initial=np.inf),
         )
         size = space.layout.max([np.max(reaches, initial=0)])[0]
-        self._limit = self._limit or _SUSPECT_GROWTH * size
-        if size <= self._limit:
+        self.limit = self.limit or _SUSPECT_GROWTH * size
+        if size <= self.limit:
             return False
         with suppress(NoEquilibrium):
             if self._falls_for_ever(attempt, size):
                 return True
-        self._limit = 2 * size
+        self.limit = 2 * size
         return False
 
     def _falls_for_ever(self, attempt: Attempt, size: float) -> bool:

@@ -41,11 +41,6 @@ def backward_differences(order: int, dt: float, spans: Sequence[float]) -> Weigh
     return Weights(tau, [tau * w / d for w, d in zip(ahead, distances, strict=True)], ahead)
 
 
-def _predicted_differences(order: int, dt: float, spans: Sequence[float]) -> Weights:
-    """BDF, with one more level in φ̄. That is then as near to the new fields as the step's error."""
-    return backward_differences(order, dt, spans)._replace(ahead=extrapolation(dt, spans[:order]))
-
-
 def crank_nicolson(dt: float, spans: Sequence[float]) -> Weights:
     return Weights(dt, [1.0], extrapolation(dt / 2, spans[:1]))
 
@@ -85,7 +80,7 @@ class Scheme:
 @cache
 def auto(order: int) -> Scheme:
     """One of the family."""
-    weights = partial(_predicted_differences, order)
+    weights = partial(backward_differences, order)
     return Scheme(order, 1.0, weights, 1, Original(), error_constant=1 / (order + 1))
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 from dolfinx import fem
 
 from fem_eop._arguments import checked_seed, choice, positive, real
+from fem_eop.adapt.flow import AdaptiveFlow
 from fem_eop.discrete.forms import Compiler, quadrature_function
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.form.weak_form import WeakForm
@@ -18,6 +19,7 @@ from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.inputs import Clock
 from fem_eop.stepping.observers import Observers
 from fem_eop.stepping.preview import next_weak_form
+from fem_eop.stepping.remeshing import Remeshing
 from fem_eop.stepping.run import Runs
 from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.settings import Settings, checked_limits, checked_tolerances
@@ -56,7 +58,7 @@ class Stepper:
 
     def __init__(
         self,
-        flow: GradientFlow,
+        flow: GradientFlow | AdaptiveFlow,
         dt: float,
         *,
         scheme: str = "bdf2",
@@ -75,8 +77,10 @@ class Stepper:
         form_compiler_options: Mapping[str, Any] | None = None,
         jit_options: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(flow, GradientFlow):
-            raise TypeError(f"flow must be a GradientFlow, not {type(flow).__name__}.")
+        if not isinstance(flow, GradientFlow | AdaptiveFlow):
+            raise TypeError(
+                f"flow must be a GradientFlow or an AdaptiveFlow, not {type(flow).__name__}."
+            )
         if not 0 <= real("eta", eta) <= 1:
             raise ValueError(f"eta must be between 0 and 1, not {eta}.")
         settings = Settings(
@@ -92,7 +96,11 @@ class Stepper:
             compiler=Compiler(dict(form_compiler_options or {}), dict(jit_options or {})),
         )
         observers = Observers(flow, observe, fields, settings.compiler)
-        self._evolution = Evolution(flow._problem, settings)
+        self._evolution: Any = (
+            Remeshing(flow, settings)
+            if isinstance(flow, AdaptiveFlow)
+            else Evolution(flow._problem, settings)
+        )
         self._runs = Runs(self._evolution, observers)
 
     @property

@@ -7,7 +7,7 @@ import pytest
 from features import FLOWS, constrained, forced, mixture, noisy, reacting, start
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import EXACT, double_well, field, largest, owned, unwarned
+from problems import EXACT, double_well, field, largest, owned, pfhub_1b, unwarned
 from scipy.integrate import solve_ivp
 from ufl import dx
 
@@ -36,7 +36,7 @@ def test_each_order_differentiates_and_predicts_its_polynomials(order, lengths):
     tau, start, ahead = schemes.auto(order).weights(dt, spans)
     values = (1 - np.cumsum(lengths)) ** order
     assert (1 - values[:order] @ start) / tau == pytest.approx(order, rel=1e-9)
-    assert values[: order + 1] @ ahead == pytest.approx(1, rel=1e-8)
+    assert (1 - np.cumsum(lengths)[:order]) ** (order - 1) @ ahead == pytest.approx(1, rel=1e-8)
 
 
 @pytest.mark.parametrize("order", [3, 4, 5])
@@ -63,6 +63,16 @@ def test_a_tight_tolerance_takes_far_fewer_steps_than_bdf2_at_no_greater_error()
     (ours, steps), (theirs, their_steps) = relaxing_well("auto", 1e-8), relaxing_well("bdf2", 1e-8)
     assert ours < min(theirs, 1e-6)
     assert steps < their_steps / 3
+
+
+def test_a_loose_tolerance_takes_no_more_steps_than_bdf2():
+    """A φ̄ from more levels than the order can oscillate at an error that just passes."""
+
+    def steps(scheme):
+        flow = pfhub_1b(cells=12, degree=6)
+        return len(eop.Stepper(flow, 0.1, scheme=scheme, tolerance=1e-3).run(400))
+
+    assert steps("auto") <= 1.1 * steps("bdf2")
 
 
 @pytest.mark.parallel(long=True)

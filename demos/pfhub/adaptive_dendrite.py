@@ -1,0 +1,39 @@
+"""PFHub's benchmark 3a in full: a dendrite grows to t = 1500, on a mesh that follows it."""
+
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+
+import numpy as np
+from _common import command_line, positive, save_measured, say
+from _solidification import melt, tip
+from dolfinx.mesh import CellType
+
+import fem_eop as eop
+
+options = command_line(
+    __doc__,
+    "adaptive_dendrite",
+    size={**positive(float, "of the finest cells; default: 2.7"), "default": 2.7},
+    tolerance={**positive(float, "default: 3e-4"), "default": 3e-4},
+)
+folder, (side, end) = options.output, (60, 5) if options.quick else (960, 1500)
+
+coarsest = eop.box((0, 0), (side, side), [side // 60] * 2, cell_type=CellType.triangle)
+flow = eop.AdaptiveFlow(lambda mesh: melt(mesh, 10, 0.3), coarsest, min_size=options.size)
+stepper = eop.Stepper(flow, dt=0.01, scheme="auto", tolerance=options.tolerance)
+tips, steps = {}, 0
+for t in np.linspace(0, end, 6)[1:].tolist():
+    history = stepper.run(t, output=folder, overwrite=options.overwrite and not tips)
+    tips[t], steps = tip(flow.phi[0], side), steps + len(history) - 1
+    say(
+        f"At t = {t:g} the tip is at {tips[t]:.2f}, and the mesh has {history.nodes[-1]:.0f} nodes."
+    )
+
+solid = (history.mass[-1, 0] / side**2 + 1) / 2
+save_measured(folder, tips=tips.values(), solid=solid)
+if figure := eop.plot_field(flow.phi[0], title=f"t = {end}", cells=True):
+    figure.axes[0].set(xlim=(0, 0.35 * side), ylim=(0, 0.35 * side))
+    figure.savefig(folder / "field.png", dpi=170)
+say(f"{steps} steps. The solid fraction is {solid:.5f}. See field.png and fields.pvd in {folder}")

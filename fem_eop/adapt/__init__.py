@@ -1,0 +1,1 @@
+"""Meshes that follow the fields. Nothing here knows of schemes."""

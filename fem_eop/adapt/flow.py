@@ -1,0 +1,210 @@
+"""A flow whose mesh follows its fields."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from fem_eop._arguments import positive
+from fem_eop._parallel import together, warn
+from fem_eop.adapt.indicator import Indicator
+from fem_eop.adapt.sameness import traits
+from fem_eop.adapt.sizing import Sizing
+from fem_eop.adapt.transfer import own_leaves, transfer
+from fem_eop.discrete.layout import Layout
+from fem_eop.flow.gradient_flow import GradientFlow
+from fem_eop.flow.problem import Problem, splits_of
+from fem_eop.mesh.bisection import Leaves
+from fem_eop.mesh.forest import Forest
+
+# New fields are first looked at on nodes this many least sizes apart, but on no more than so many.
+_SAMPLE_SPACING, _MOST_SAMPLES = 2.0, 3e6
+
+
+class Built(NamedTuple):
+    """What `build` has made of one mesh. `can_shrink` has an entry for each owned cell."""
+
+    leaves: Leaves
+    mesh: Mesh
+    flow: GradientFlow
+    indicator: Indicator
+    can_shrink: np.ndarray
+
+    @property
+    def problem(self) -> Problem:
+        return self.flow._problem
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """A value for each leaf, from those of the owned cells."""
+        result = np.empty(len(self.leaves.keys))
+        for leaves, own in self.mesh.comm.allgather((own_leaves(self.problem.space), values)):
+            result[leaves] = own
+        return result
+
+    def fields(self) -> np.ndarray:
+        """Their present values."""
+        layout = Layout(self.problem.space)
+        return layout.share(np.array([phi.x.array[: layout.owned] for phi in self.problem.fields]))
+
+    def carried_to(self, other: "Built", rows: np.ndarray) -> np.ndarray:
+        return transfer(rows, self.problem.space, self.leaves, other.problem.space, other.leaves)
+
+
+class AdaptiveFlow:
+    """A flow whose mesh refines ahead of the interfaces, and coarsens behind them.
+
+    `phi`, `mu` and the other attributes of a `GradientFlow` are those on the present mesh, so read
+    them anew after each step.
+
+    Args:
+        build: Is given each new mesh, of the same kind as `mesh` and with its tags, and returns a
+            `GradientFlow` on it. The fields that it sets are the start. Later, the stepper
+            overwrites them.
+        mesh: The coarsest mesh, of intervals, triangles or tetrahedra: a `Mesh` or a `MeshData`.
+        min_size: Cells are split until they are at most this large. A cell's size is the side of
+            a square or a cube that two or six such cells would fill.
+        accuracy: A larger cell is split if a field in it is further than this share of its range
+            from a polynomial of one degree less.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[Any], GradientFlow],
+        mesh: Mesh | MeshData,
+        *,
+        min_size: float,
+        accuracy: float = 5e-4,
+    ) -> None:
+        if not callable(build):
+            raise TypeError(
+                "build must be a function that takes a mesh and returns a GradientFlow."
+            )
+        self._min_size, self._accuracy = (
+            positive("min_size", min_size),
+            positive("accuracy", accuracy),
+        )
+        self._build, self._forest = build, Forest(mesh)
+        self._sizing = Sizing(self._forest, self._min_size)
+        self._present = first = self._built(self._forest.roots, None)
+        problem = first.problem
+        rows = 2 * (len(problem.fields) + len(problem.with_laplacian))
+        self._sizing.expect(
+            first.indicator.degree, rows + sum(len(x.rows) for x in problem.symbols.unknowns)
+        )
+        self._present = self._resolved(lambda leaves: self._built(leaves, first))
+
+    @property
+    def mesh(self) -> Mesh:
+        """The present mesh."""
+        return self._present.mesh
+
+    def edit(self, change: Callable[["AdaptiveFlow"], object]) -> None:
+        """Change the fields between steps, as by adding a seed, on a mesh that resolves the change.
+
+        A stepper then starts afresh, as after any edit. Collective.
+
+        Args:
+            change: Is given this flow, and sets `phi` in place. It is called on several meshes,
+                each time with the fields as they were, so it must not draw new random numbers.
+        """
+        if not callable(change):
+            raise TypeError("change must be a function that takes the flow and sets its phi.")
+        old, rows = self._present, self._present.fields()
+
+        def make(leaves: Leaves) -> Built:
+            self._present = new = self._built(leaves, old)
+            for field, values in zip(new.problem.fields, old.carried_to(new, rows), strict=True):
+                field.x.array[:] = values
+            with together(self._forest.comm):
+                change(self)
+            return new
+
+        result = old
+        try:
+            result = self._resolved(make)
+        finally:
+            self._present = result
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(GradientFlow, name):
+            raise AttributeError(f"An AdaptiveFlow has no attribute {name!r}.")
+        return getattr(self._present.flow, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for name in dir(GradientFlow) if name[0] != "_")]
+
+    def __str__(self) -> str:
+        return f"{self._present.flow}\non {len(self._present.leaves.keys)} cells, which adapt"
+
+    @property
+    def _problem(self) -> Problem:
+        return self._present.problem
+
+    def _built(self, leaves: Leaves, like: Built | None) -> Built:
+        """The user's flow on these cells. It must be the same problem as `like`."""
+        given = self._forest.mesh(leaves)
+        mesh = given.mesh if isinstance(given, MeshData) else given
+        with together(mesh.comm), splits_of(like.problem if like else None):
+            flow = self._build(given)
+        if not isinstance(flow, GradientFlow):
+            raise TypeError(f"build must return a GradientFlow, not {type(flow).__name__}.")
+        if flow._problem.space.mesh is not mesh:
+            raise ValueError("build returned a flow on another mesh: use the one that it is given.")
+        if flow._problem.is_noisy:
+            raise ValueError(
+                "A flow with a temperature cannot adapt its mesh, since the size of thermal noise "
+                "depends on the cells: use a GradientFlow on a fixed mesh."
+            )
+        expected, space = traits(like.problem if like else flow._problem), flow._problem.space
+        for name, found in traits(flow._problem).items():
+            if found != expected[name]:
+                raise ValueError(
+                    f"build returned another problem than before, with a change in its {name}. It "
+                    "must state the same on every mesh. Put what changes in time into a Constant "
+                    "of the coarsest mesh."
+                )
+        return Built(
+            leaves, mesh, flow, Indicator(space), self._sizing.can_shrink(leaves)[own_leaves(space)]
+        )
+
+    def _resolved(self, make: Callable[[Leaves], Built]) -> Built:
+        """What `make` gives on a mesh that resolves its fields, and is no finer than that needs."""
+        built, sizing = make(self._sample()), self._sizing
+        # The first errors come from cells that may be far too large, and overstate the need.
+        for _ in range(2):
+            may_coarsen = True
+            while True:
+                errors = self._errors(built)
+                if not (may_coarsen or np.any((errors > 1) & sizing.can_shrink(built.leaves))):
+                    break
+                leaves, may_coarsen = sizing.fitted(built.leaves, errors, may_coarsen), False
+                if not np.array_equal(leaves.keys, built.leaves.keys):
+                    built = make(leaves)
+        return built
+
+    def _errors(self, built: Built) -> np.ndarray:
+        ranges = built.indicator.ranges(rows := built.fields())
+        for field, size in zip(built.problem.fields, ranges, strict=True):
+            if not np.isfinite(size):
+                raise ValueError(
+                    f"The field {field.name!r} holds NaN or infinity: check what you set it to."
+                )
+        return built.whole(built.indicator(rows, ranges)) / self._accuracy
+
+    def _sample(self) -> Leaves:
+        """The present mesh, made so fine everywhere that no small drop falls between its nodes."""
+        forest, present, degree = self._forest, self._present.leaves, self._present.indicator.degree
+        wanted = _SAMPLE_SPACING * self._min_size
+        volume = np.sum(forest.sizes**forest.dimension) / np.prod(range(1, forest.dimension + 1))
+        if (
+            spacing := max(wanted, (volume / _MOST_SAMPLES) ** (1 / forest.dimension))
+        ) > 2 * wanted:
+            warn(
+                forest.comm,
+                f"The domain is so large that new fields are first looked at on nodes {spacing:.3g} "
+                "apart. Check that no smaller seed is lost, and refine the coarsest mesh around one.",
+            )
+        depths = forest.depths_for(degree * spacing)[forest.root_of(present)]
+        return self._sizing.at_least(present, np.maximum(depths, present.depths))

@@ -1,0 +1,47 @@
+"""Whether two flows that `build` has returned are one problem."""
+
+from typing import Any
+
+import numpy as np
+from ufl.algorithms.analysis import extract_constants
+
+from fem_eop.flow.problem import Problem
+
+
+def traits(problem: Problem) -> dict[str, Any]:
+    """What must not depend on the mesh, by its name in a message. Equal formulas are one object."""
+
+    def by_region(parts: dict) -> list:
+        return [(r.on_boundary, r.tag, r.degree, formula) for r, formula in parts.items()]
+
+    return {
+        "fields": (problem.symbols.labels(), problem.several),
+        "degree": problem.space.ufl_element(),
+        "energy": (
+            by_region({r: split.density for r, split in problem.splits.items()}),
+            by_region(problem.couplings),
+        ),
+        "conserved": list(map(bool, problem.conserved)),
+        "mobility": [list(block.formulas) for block in problem.mobility],
+        "boundary conditions": [
+            list(map(len, x)) for x in (problem.bcs, problem.mu_bcs, problem.equilibrium_bcs)
+        ],
+        "source": [source is None for source in problem.sources],
+        "flux or velocity": (problem.fluxes, problem.velocities),
+        "constraints": list(map(by_region, problem.constraints)),
+        "weight": problem.weight is None,
+        "equilibrium": [(x.is_global, x.rows) for x in problem.symbols.unknowns],
+    }
+
+
+def constants(problem: Problem) -> np.ndarray:
+    """The present values of the user's Constants."""
+    symbols = problem.symbols
+    given = [*symbols.data.values(), *(form for form in problem.sources if form is not None)]
+    found = [c for each in given for c in extract_constants(each)]
+    values = [
+        c.value
+        for c in found
+        if hasattr(c, "value") and not any(c is own for own in symbols.varied)
+    ]
+    return np.concatenate([np.zeros(0), *values], axis=None)

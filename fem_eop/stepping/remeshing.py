@@ -1,0 +1,208 @@
+"""The evolution of an `AdaptiveFlow`: one `Evolution` after the other, each on its own mesh."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_eop._errors import StepError
+from fem_eop._parallel import warn
+from fem_eop.adapt import lineage
+from fem_eop.adapt.flow import AdaptiveFlow, Built
+from fem_eop.adapt.sameness import constants
+from fem_eop.discrete.blocks import EQUILIBRIUM
+from fem_eop.io.checkpoint import Checkpoint, SavedState
+from fem_eop.mesh.bisection import Leaves
+from fem_eop.stepping.evolution import Evolution
+from fem_eop.stepping.history import Record
+from fem_eop.stepping.settings import Settings
+
+# A step is taken again on a finer mesh if a cell that could be split misses the accuracy so often.
+_TOO_COARSE = 2.0
+# A coarser mesh is worked out when the cells needed fall to the first share, and taken if it has
+# at most the second.
+_WORTH_A_LOOK, _WORTH_A_CHANGE = 0.7, 0.85
+_MOST_REMESHES = 200
+# A jump of the energy by this share of its terms is no error of interpolation.
+_JUMP = 1e-3
+
+
+class Remeshing:
+    """Stands in for the present `Evolution`. No step is accepted on a mesh that misses its end."""
+
+    def __init__(self, flow: AdaptiveFlow, settings: Settings) -> None:
+        self._flow, self._built = flow, flow._present
+        self._present = Evolution(flow._problem, settings)
+        self._forget()
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._present, name)
+
+    def step(self, until: float | None) -> Record:
+        """See `Evolution.step`."""
+        self.follow_edits()
+        sizing = self._flow._sizing
+        if self._needed < _WORTH_A_LOOK * self._needed_then:
+            self._coarsen()
+        for count in range(_MOST_REMESHES):
+            attempt, plan = self._present.attempt(until)
+            errors, ranges = self._errors(attempt.state.levels[0].u)
+            is_missed = (errors > _TOO_COARSE) & self._built.can_shrink
+            missed, needed = self._layout.sum(
+                [is_missed.sum(), np.sum(2.0 ** np.minimum(sizing.halvings(errors), 0))]
+            )
+            if not missed:
+                self._ranges, self._needed = ranges, float(needed)
+                self._needed_then = max(self._needed_then, self._needed)
+                return self._present.commit(attempt, plan)
+            del attempt
+            self._present.recall()
+            # Within one step it coarsens only once, or it might go back and forth.
+            self._move(partial(self._fitted, errors, may_coarsen=count == 0))
+            self._needed_then = 0.0
+        raise StepError(
+            f"The step from t = {self.t:g} outran {_MOST_REMESHES} meshes: shorten dt, or give a tolerance."
+        )
+
+    def follow_edits(self) -> None:
+        """Start afresh if the user has changed the fields, on this mesh or through `edit`."""
+        if self._flow._present is self._built:
+            self._present.follow_edits()
+            return
+        old = self._present
+        old.integrator.return_to(old.state)
+        self._adopt(self._flow._present, partial(old.afresh_on, self._flow._problem))
+        self._forget()
+
+    def follow_user(self) -> None:
+        """See `Evolution.follow_user`."""
+        self.follow_edits()
+        self._present.follow_user()
+
+    def capture(self, position: dict[str, Any] | None) -> Checkpoint:
+        """The state, with what it takes to make its mesh again."""
+        saved = self._present.capture(position)
+        saved.cellwise[lineage.NAME] = lineage.of(self._flow._forest, self._built)
+        saved.meta["adaptation"] = {
+            "ranges": self._ranges.tolist(),
+            "needed": [self._needed, self._needed_then],
+        }
+        return saved
+
+    def load(self, path: Path) -> dict[str, Any] | None:
+        """Go on from a checkpoint, on its mesh."""
+        flow, positions = self._flow, []
+        saved = SavedState(flow._forest.comm, path)
+        built = flow._built(lineage.leaves_in(saved, flow._forest, flow._sizing), self._built)
+
+        def loaded() -> Evolution:
+            new = Evolution(built.problem, self._present.settings)
+            positions.append(new.load(path))
+            return new
+
+        with self._on(built):
+            self._adopt(built, loaded, is_same_time=False)
+        kept = saved.meta["adaptation"]
+        self._forget()
+        self._needed, self._needed_then = kept["needed"]
+        if len(kept["ranges"]) == len(self._ranges):
+            self._ranges = np.array(kept["ranges"])
+        return positions[0]
+
+    @property
+    def _layout(self) -> Any:
+        return self._present.integrator.space.layout
+
+    def _forget(self) -> None:
+        level = self._present.state.levels[0]
+        self._ranges, self._scale = (
+            np.zeros(len(self._watched(level.u))),
+            abs(level.energy) + abs(level.quadratic),
+        )
+        # About how many cells the fields need, and the most since the mesh was last looked at.
+        self._needed = self._needed_then = 0.0
+
+    def _watched(self, u: np.ndarray) -> np.ndarray:
+        space = self._present.integrator.space
+        return np.concatenate([space.phi(u), u[space.state[EQUILIBRIUM]]])
+
+    def _errors(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the owned cells over the accuracy, and the greatest ranges so far."""
+        rows, indicator, problem = self._watched(u), self._built.indicator, self._built.problem
+        ranges = np.maximum(indicator.ranges(rows), self._ranges)
+        for unknown in problem.symbols.unknowns:
+            own = len(problem.fields) + np.array(unknown.rows)
+            ranges[own] = 0 if unknown.is_global else ranges[own].max()
+        return indicator(rows, ranges) / self._flow._accuracy, ranges
+
+    def _fitted(self, errors: np.ndarray | float, may_coarsen: bool) -> Leaves:
+        """The mesh for these errors, and for all the levels that the scheme keeps."""
+        for level in self._present.state.levels:
+            errors = np.maximum(errors, self._errors(level.u)[0])
+        return self._flow._sizing.fitted(
+            self._built.leaves, self._built.whole(np.asarray(errors)), may_coarsen
+        )
+
+    def _coarsen(self) -> None:
+        leaves = self._fitted(0.0, may_coarsen=True)
+        if len(leaves.keys) <= _WORTH_A_CHANGE * len(self._built.leaves.keys):
+            self._move(lambda: leaves)
+        self._needed_then = self._needed
+
+    def _move(self, leaves: Callable[[], Leaves]) -> None:
+        """Take the present state to another mesh, or leave all as it is and raise `StepError`."""
+        old, before = self._present, self._built
+        old.integrator.return_to(old.state)
+        # Coefficients may have changed since the last step, which is no fault of the new mesh.
+        level = old.integrator.revalued(old.state).levels[0]
+        try:
+            built = self._flow._built(leaves(), before)
+            with self._on(built):
+                self._adopt(
+                    built, partial(old.moved_to, built.problem, partial(before.carried_to, built))
+                )
+        except Exception as error:
+            old.recall()
+            raise StepError(
+                f"The mesh could not be changed at t = {old.t:g}, because of {type(error).__name__}: {error}\nThe state at that time is kept, on its mesh."
+            ) from error
+        self._scale = max(self._scale, abs(level.energy) + abs(level.quadratic))
+        if (
+            abs(self._present.state.levels[0].energy - level.energy)
+            > _JUMP * self._scale + 1e3 * level.rounding
+        ):
+            warn(
+                self._layout.comm,
+                "The energy has jumped by over 0.1% on a new mesh. If build has coefficients that "
+                "vary in space, give them the same values on every mesh, and let the coarsest "
+                "resolve them. Otherwise lower accuracy.",
+            )
+
+    def _adopt(
+        self, built: Built, make: Callable[[], Evolution], is_same_time: bool = True
+    ) -> None:
+        expected = constants(self._built.problem)
+        new = make()
+        if is_same_time and not np.array_equal(constants(built.problem), expected, equal_nan=True):
+            new.destroy()
+            raise ValueError(
+                "A Constant has another value in the flow that build returned than in the last "
+                "one. Make a Constant that you change outside build, on the coarsest mesh."
+            )
+        old, self._present, self._built = self._present, new, built
+        old.destroy()
+
+    @contextmanager
+    def _on(self, built: Built) -> Iterator[None]:
+        """The user's callbacks see the flow on this mesh. It stays there only if that is adopted."""
+        self._flow._present = built
+        try:
+            yield
+        finally:
+            self._flow._present = self._built
+            self._present.settings.clock.set(self._present.t)
