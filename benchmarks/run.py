@@ -84,7 +84,7 @@ def fourier(folder):
     # Its next faster settings, which miss the error or blow up.
     runs += [peer(*each, 1000) for each in [(128, 2, 0.2), (144, 2, 0.25), (144, 3, 0.4)]]
     late = in_turns(
-        mixture("periodic", 24, 8, "auto", 1.5e-5, 10_000), partial(peer, 144, 2, 0.2, 10_000)
+        mixture("periodic", 32, 8, "auto", 1e-5, 10_000), partial(peer, 144, 2, 0.2, 10_000)
     )
     return [
         *runs,
@@ -99,15 +99,15 @@ def orders(folder):
 
 
 def whole(folder):
-    tolerances, steps = (1e-3, 1e-4, 1e-5, 1e-6), {100: 0.02, 150: 0.005, 200: 0.0025}
+    tolerances, steps = (1e-2, 1e-3, 1e-4, 1e-5), {100: 0.02, 200: 0.0025}
     with tempfile.TemporaryDirectory() as cache:
         print("With an empty cache of compiled code:")
-        cold = mixture("box", 40, 4, "auto", 1e-5, 1000, XDG_CACHE_HOME=cache)()
+        cold = mixture("box", 40, 4, "auto", 1e-4, 1000, XDG_CACHE_HOME=cache)()
     series = {
-        f"fem-eop, {scheme}, {cells}² cells of degree {degree}": [
+        f"fem-eop, {cells}² cells of degree {degree}": [
             (mixture("box", cells, degree, scheme, x, 1000)(), f"{x:.0e}") for x in tolerances
         ]
-        for scheme, cells, degree in (("auto", 40, 4), ("bdf2", 40, 4), ("auto", 32, 8))
+        for scheme, cells, degree in (("auto", 28, 4), ("auto", 40, 4), ("auto", 32, 8))
     }
     series["py-pde"] = [(case("pypde", *each), f"{each[0]}²") for each in steps.items()]
     draw(series, folder / "error_against_time.png")
@@ -137,18 +137,19 @@ def cliffs(folder):
             print("This is no clone with release 0.1.0 in it, so that is not timed.")
             return runs
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
-        for kind in ("moved", "triangles"):
+        # At these tolerances "auto" has no greater error than 0.1.0.
+        for kind, tolerance in (("moved", 5e-4), ("triangles", 2e-4)):
             then, now, auto = in_turns(
                 mixture(kind, *given, PYTHONPATH=old),
                 mixture(kind, *given),
-                mixture(kind, 40, 4, "auto", 1e-4, 100),
+                mixture(kind, 40, 4, "auto", tolerance, 100),
             )
             runs += [
                 then,
                 now,
                 auto,
                 ratio(f"{kind} over 0.1.0", now, then),
-                ratio("The same with auto", auto, then),
+                ratio("The same at equal error", auto, then),
             ]
     return runs
 

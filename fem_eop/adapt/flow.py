@@ -203,8 +203,9 @@ class AdaptiveFlow:
         ) > 2 * wanted:
             warn(
                 forest.comm,
-                f"The domain is so large that new fields are first looked at on nodes {spacing:.3g} "
-                "apart. Check that no smaller seed is lost, and refine the coarsest mesh around one.",
+                "The domain is so large that new fields are first looked at on nodes "
+                f"{spacing:.3g} apart. Check that no smaller seed is lost, and refine the "
+                "coarsest mesh around one.",
             )
         depths = forest.depths_for(degree * spacing)[forest.root_of(present)]
         return self._sizing.at_least(present, np.maximum(depths, present.depths))

@@ -193,7 +193,7 @@ class Problem:
                 given[region].append(Auxiliary(weight, inner))
         keys = {r: (d, *((a.weight, a.inner) for a in given[r])) for r, d in densities.items()}
         self._split_of: dict[tuple, Split] = {
-            key: _EARLIER.get({}).get(key) or split(key[0], self.symbols, given[r])
+            key: _EARLIER.get({}).get(key) or split(densities[r], self.symbols, given[r])
             for r, key in keys.items()
         }
         return {region: self._split_of[key] for region, key in keys.items()}

@@ -56,6 +56,7 @@ class LinearSolver:
         self._candidates = _candidates(space, options)
         self._failed_at = [np.inf] * len(self._candidates)
         self._built: dict[int, Solver] = {}
+        self._prober: Frontal | None = None
         self._index = 0
         self._guess = Guess(space, self.current.guessed_rows)
 
@@ -84,7 +85,7 @@ class LinearSolver:
             if index < last and 1 / 2 < system.step / self._failed_at[index] < _RETRY_GROWTH:
                 continue
             self._index = index
-            solution = self._solve(system, guess, rtol)
+            solution = self._solve(None, system, guess, rtol)
             iterations += solution.iterations
             if solution.unknowns is not None:
                 break
@@ -93,15 +94,21 @@ class LinearSolver:
 
     def probe(self, system: System, rtol: float) -> Solution:
         """A brief try at a system that is no step. Its failure says nothing against the solver."""
-        with (self.coupled or self.current.krylov).limited(_PROBING_ITERATIONS):
-            return self._solve(system, self._zeros(), rtol)
+        solver = self.current
+        if isinstance(solver, Frontal):
+            # The steps keep their factors.
+            solver = self._prober = self._prober or solver.twin()
+        with (self.coupled or solver.krylov).limited(_PROBING_ITERATIONS):
+            return self._solve(solver, system, self._zeros(), rtol)
 
     def _zeros(self) -> np.ndarray:
         return np.broadcast_to(0.0, (len(self._space.unknowns), self._space.layout.size))
 
-    def _solve(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
+    def _solve(
+        self, solver: Solver | None, system: System, guess: np.ndarray, rtol: float
+    ) -> Solution:
         try:
-            return self.current.solve(system, guess, rtol, self.coupled)
+            return (solver or self.current).solve(system, guess, rtol, self.coupled)
         except BaseException as error:
             # A solve that is broken off leaves PETSc's vectors locked.
             self.destroy()
@@ -118,5 +125,6 @@ class LinearSolver:
         """Free the PETSc objects. They are built again if another solve follows."""
         while self._built:
             self._built.popitem()[1].destroy()
-        if self.coupled:
-            self.coupled.destroy()
+        prober, self._prober = self._prober, None
+        for other in filter(None, (prober, self.coupled)):
+            other.destroy()

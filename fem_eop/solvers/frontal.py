@@ -14,7 +14,7 @@ from scipy import sparse
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
-from fem_eop.native.fronts import Factors, Part, has_lapack
+from fem_eop.native.fronts import Factors, Part, Tree, has_lapack
 from fem_eop.solvers.dissection import dissect
 from fem_eop.solvers.factorisation import lu_options
 from fem_eop.solvers.krylov import Action, Krylov, Options
@@ -31,7 +31,7 @@ _OPERATIONS_PER_ENTRY = 40
 
 
 class Frontal(MixedSolver):
-    """Serves every system in 2D and 3D."""
+    """Serves every system in 2D and 3D. `twin` builds another, with factors of its own."""
 
     @classmethod
     def offer(cls, space: Space, options: Options) -> Callable[[], "Frontal"] | None:
@@ -40,7 +40,7 @@ class Frontal(MixedSolver):
         is_of_use = space.bulk.mesh.topology.dim > 1 and is_flexible and has_lapack()
         return partial(cls, space, options) if is_of_use else None
 
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, tree: Tree | None = None) -> None:
         super().__init__(
             space, options, {"pc_type": "python", "ksp_max_it": 60, "ksp_gmres_restart": 60}
         )
@@ -52,7 +52,8 @@ class Frontal(MixedSolver):
         self._copies, needs = layout.assemble(np.array([is_touched, is_needed], float))
         mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
         leaf = max(round(_LEAF / block * cells.size_global / layout.total), 1)
-        self._tree = tree = dissect(mesh, dofs, needs > 1, leaf)
+        self._tree = tree = tree or dissect(mesh, dofs, needs > 1, leaf)
+        self.twin = partial(Frontal, space, options, tree)
         self._border = (
             _Border(space, needs > 1, tree.kept)
             if anywhere(layout.comm, (needs > 1).any())

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_eop.discrete.blocks import EQUILIBRIUM
+from fem_eop.discrete.energy import Level
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.prediction import Trail, write_predicted
 from fem_eop.stepping.state import State
@@ -34,7 +35,7 @@ def carried(
     new.clock.announce(state.t)
     new.discretisation.read_coefficients(phis[0])
 
-    bcs, moved = new.discretisation.bcs, []
+    bcs, moved = new.discretisation.bcs, list[Level]()
     # Finer cells see more of the boundary's values. In all levels alike, that is no motion.
     jump = 0.0 if is_start else np.where(bcs.fixed, bcs.values() - phis[0], 0)
     for level, u, phi in zip(levels, states, phis, strict=True):
@@ -45,7 +46,8 @@ def carried(
         fresh = new.energy.level(u, level.offsets)
         if not np.isfinite(fresh.energy):
             raise ValueError(
-                "The energy is not finite for the fields on the new mesh. If they are near the end of its domain, lower min_size and accuracy."
+                "The energy is not finite for the fields on the new mesh. "
+                "If they are near the end of its domain, lower min_size and accuracy."
             )
         moved.append(fresh if len(moved) < new.scheme.depth else fresh.thinned())
     moved[: new.scheme.depth] = new.energy.comparable(moved[: new.scheme.depth])

@@ -33,6 +33,10 @@ _JUMP = 1e-3
 class Remeshing:
     """Stands in for the present `Evolution`. No step is accepted on a mesh that misses its end."""
 
+    # About how many cells the fields need, and the most since the mesh was last looked at.
+    _needed: float
+    _needed_then: float
+
     def __init__(self, flow: AdaptiveFlow, settings: Settings) -> None:
         self._flow, self._built = flow, flow._present
         self._present = Evolution(flow._problem, settings)
@@ -66,7 +70,8 @@ class Remeshing:
             self._move(partial(self._fitted, errors, may_coarsen=count == 0))
             self._needed_then = 0.0
         raise StepError(
-            f"The step from t = {self.t:g} outran {_MOST_REMESHES} meshes: shorten dt, or give a tolerance."
+            f"The step from t = {self.t:g} outran {_MOST_REMESHES} meshes: "
+            "shorten dt, or give a tolerance."
         )
 
     def follow_edits(self) -> None:
@@ -124,7 +129,6 @@ class Remeshing:
             np.zeros(len(self._watched(level.u))),
             abs(level.energy) + abs(level.quadratic),
         )
-        # About how many cells the fields need, and the most since the mesh was last looked at.
         self._needed = self._needed_then = 0.0
 
     def _watched(self, u: np.ndarray) -> np.ndarray:
@@ -169,7 +173,8 @@ class Remeshing:
         except Exception as error:
             old.recall()
             raise StepError(
-                f"The mesh could not be changed at t = {old.t:g}, because of {type(error).__name__}: {error}\nThe state at that time is kept, on its mesh."
+                f"The mesh could not be changed at t = {old.t:g}, because of "
+                f"{type(error).__name__}: {error}\nThe state at that time is kept, on its mesh."
             ) from error
         self._scale = max(self._scale, abs(level.energy) + abs(level.quadratic))
         if (
@@ -199,7 +204,7 @@ class Remeshing:
 
     @contextmanager
     def _on(self, built: Built) -> Iterator[None]:
-        """The user's callbacks see the flow on this mesh. It stays there only if that is adopted."""
+        """The user's callbacks see the flow on this mesh. It stays only if that is adopted."""
         self._flow._present = built
         try:
             yield

@@ -96,12 +96,14 @@ class Stepper:
             compiler=Compiler(dict(form_compiler_options or {}), dict(jit_options or {})),
         )
         observers = Observers(flow, observe, fields, settings.compiler)
-        self._evolution: Any = (
+        evolution: Any = (
             Remeshing(flow, settings)
             if isinstance(flow, AdaptiveFlow)
             else Evolution(flow._problem, settings)
         )
-        self._runs = Runs(self._evolution, observers)
+        # A `Remeshing` passes for the present `Evolution`.
+        self._evolution: Evolution = evolution
+        self._runs = Runs(evolution, observers)
 
     @property
     def t(self) -> float:

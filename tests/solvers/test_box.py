@@ -40,7 +40,7 @@ def on(c, sides, value):
 
 
 def solved(flow, options, dt=1e-3, **keywords):
-    """The field and μ after some steps, the solver that was used, and the last step's iterations."""
+    """The field and μ after some steps, the last solver, and the last step's iterations."""
     stepper = eop.Stepper(flow, dt, petsc_options=options, **keywords)
     iterations = stepper.run(4 * dt).iterations[-1]
     values = np.append(owned(flow.phi), owned(flow.mu))
