@@ -52,6 +52,7 @@ nav:
       - driven.md
       - noise.md
       - meshes.md
+      - adaptive.md
       - boundaries.md
       - embedding.md
       - porting.md

@@ -11,6 +11,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -61,7 +62,10 @@ def draw(series, path):
     for name, runs in series.items():
         points = [(run["with_imports"], run["error"]) for run, _ in runs]
         axes.loglog(*zip(*points, strict=True), "o-", linewidth=0.5, label=name)
-        for point, (_, text) in zip(points, runs, strict=True):
+        labelled = list(zip(points, runs, strict=True))
+        if name != "py-pde" and np.ptp(np.log([error for _, error in points])) < 0.1:
+            labelled = [(points[-1], (None, "any tolerance"))]
+        for point, (_, text) in labelled:
             axes.annotate(text, point, (6, 4), textcoords="offset points", fontsize=8)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

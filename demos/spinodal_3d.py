@@ -1,7 +1,4 @@
-"""Spinodal decomposition in a periodic cube with 128³ unknowns, and the surface between its phases.
-
-Run it on one rank, where a box has a solver that needs no matrix.
-"""
+"""Spinodal decomposition in a periodic cube of 128³ nodes, and the surface between its phases."""
 
 from _common import command_line, say
 from dolfinx import fem

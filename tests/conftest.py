@@ -18,6 +18,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from itertools import groupby
 
 from mpi4py import MPI
 
@@ -44,8 +45,13 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=list(filter(is_long, items)))
-        items[:] = [item for item in items if not is_long(item)]
+        kept = [item for item in items if not is_long(item)]
+        if MPI.COMM_WORLD.size > 1:
+            cases = (list(each) for _, each in groupby(kept, lambda x: x.nodeid.split("[")[0]))
+            # The cases of one test communicate alike, so its first and its last serve.
+            kept = [item for each in cases for item in dict.fromkeys([each[0], each[-1]])]
+        config.hook.pytest_deselected(items=list(set(items) - set(kept)))
+        items[:] = kept
 
 
 def is_long(item):

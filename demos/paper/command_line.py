@@ -58,7 +58,7 @@ def main(description, compute, draw, *, quick, default, full):
     size = replace(options.size or default, **{k: v for k, v in given.items() if v is not None})
     folder = options.output
     if MPI.COMM_WORLD.size > 1:
-        parser.error("run this on one rank, where periodic boxes are fastest")
+        parser.error("run this on one rank")
     if size.cells < 3 or not 0 < size.dt <= size.times[-1]:
         parser.error(f"--cells must be 3 or more, and --dt in (0, {size.times[-1]:g}]")
     if folder.exists() and not folder.is_dir():

@@ -1,9 +1,11 @@
 """A flow whose mesh follows its fields."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
@@ -31,6 +33,7 @@ class Built(NamedTuple):
     flow: GradientFlow
     indicator: Indicator
     can_shrink: np.ndarray
+    number: int
 
     @property
     def problem(self) -> Problem:
@@ -43,10 +46,19 @@ class Built(NamedTuple):
             result[leaves] = own
         return result
 
-    def fields(self) -> np.ndarray:
-        """Their present values."""
+    def functions(self) -> list[fem.Function]:
+        """The fields, their μ, and the Functions in equilibrium."""
+        problem = self.problem
+        others = (each.given for each in problem.symbols.unknowns if not each.is_global)
+        return [*problem.fields, *problem.potentials, *others]
+
+    def rows(self, functions: list[fem.Function]) -> np.ndarray:
+        """Their present values, with a row for each component."""
         layout = Layout(self.problem.space)
-        return layout.share(np.array([phi.x.array[: layout.owned] for phi in self.problem.fields]))
+        parts = [
+            u.x.array.reshape(-1, u.function_space.dofmap.bs)[: layout.owned].T for u in functions
+        ]
+        return layout.share(np.concatenate(parts))
 
     def carried_to(self, other: "Built", rows: np.ndarray) -> np.ndarray:
         return transfer(rows, self.problem.space, self.leaves, other.problem.space, other.leaves)
@@ -85,7 +97,7 @@ class AdaptiveFlow:
             positive("min_size", min_size),
             positive("accuracy", accuracy),
         )
-        self._build, self._forest = build, Forest(mesh)
+        self._build, self._builds, self._forest = build, 0, Forest(mesh)
         self._sizing = Sizing(self._forest, self._min_size)
         self._present = first = self._built(self._forest.roots, None)
         problem = first.problem
@@ -111,12 +123,13 @@ class AdaptiveFlow:
         """
         if not callable(change):
             raise TypeError("change must be a function that takes the flow and sets its phi.")
-        old, rows = self._present, self._present.fields()
+        old, rows = self._present, self._present.rows(self._present.functions())
 
         def make(leaves: Leaves) -> Built:
             self._present = new = self._built(leaves, old)
-            for field, values in zip(new.problem.fields, old.carried_to(new, rows), strict=True):
-                field.x.array[:] = values
+            values = iter(old.carried_to(new, rows))
+            for u in new.functions():
+                u.x.array[:] = np.ravel([*islice(values, u.function_space.dofmap.bs)], "F")
             with together(self._forest.comm):
                 change(self)
             return new
@@ -144,7 +157,7 @@ class AdaptiveFlow:
 
     def _built(self, leaves: Leaves, like: Built | None) -> Built:
         """The user's flow on these cells. It must be the same problem as `like`."""
-        given = self._forest.mesh(leaves)
+        given, self._builds = self._forest.mesh(leaves), self._builds + 1
         mesh = given.mesh if isinstance(given, MeshData) else given
         with together(mesh.comm), splits_of(like.problem if like else None):
             flow = self._build(given)
@@ -166,7 +179,12 @@ class AdaptiveFlow:
                     "of the coarsest mesh."
                 )
         return Built(
-            leaves, mesh, flow, Indicator(space), self._sizing.can_shrink(leaves)[own_leaves(space)]
+            leaves,
+            mesh,
+            flow,
+            Indicator(space),
+            self._sizing.can_shrink(leaves)[own_leaves(space)],
+            self._builds,
         )
 
     def _resolved(self, make: Callable[[Leaves], Built]) -> Built:
@@ -185,7 +203,7 @@ class AdaptiveFlow:
         return built
 
     def _errors(self, built: Built) -> np.ndarray:
-        ranges = built.indicator.ranges(rows := built.fields())
+        ranges = built.indicator.ranges(rows := built.rows(built.problem.fields))
         for field, size in zip(built.problem.fields, ranges, strict=True):
             if not np.isfinite(size):
                 raise ValueError(

@@ -78,7 +78,7 @@ void factorise(long count, const Front *fronts, const int *members, long block,
   FLUSH_TINY;
   for (const Front *f = fronts; f < fronts + count && !*failed; f++) {
     const int *dofs = members + f->first;
-    int n = f->size * block, p = f->pivots * block, m = n - p, info = 0, room = n * p;
+    int n = f->size * block, p = f->pivots * block, m = n - p, info = 0, room = p * (p < 64 ? p : 64);
     memset(front, 0, (long)n * n * sizeof(REAL));
     for (long k = 0; k < f->size; k++) places[dofs[k]] = k;
     for (long k = 0; k < parts && f->children[0] < 0; k++)
@@ -90,7 +90,7 @@ void factorise(long count, const Front *fronts, const int *members, long block,
     }
     for (long k = 0; k < f->size; k++) places[dofs[k]] = -1;
 
-    REAL *left = values + f->left, *right = values + f->right, *B = front + room;
+    REAL *left = values + f->left, *right = values + f->right, *B = front + (long)n * p;
     REAL one = 1, minus_one = -1, zero = 0;
     if (p) lapack->getrf(&p, &p, front, &n, work, &info);
     if (p && !info) lapack->getri(&p, front, &n, work, left, &room, &info);

@@ -30,6 +30,7 @@ _SINGLE_RANGE = 1e20
 _SINGLE_FROM, _NOISE = 5000, 0.3
 # The tolerance refers to the guess, which must not be this many times the solution.
 _OVERSTATED, _PASSES = 10, 5
+_RESTART = 60
 
 
 class BoxSolver:
@@ -53,7 +54,7 @@ class BoxSolver:
         self.guessed_rows = [*space.unknowns.rows(PHI), *space.unknowns.rows(EQUILIBRIUM)]
         # The operator comes preconditioned, so that its residual measures the error in y.
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
-        defaults["ksp_gmres_restart"] = 60
+        defaults["ksp_gmres_restart"] = _RESTART
         size = space.fields * frames[0].basis.grid.slabs.size
         self.krylov = Krylov(space.layout.petsc_comm, size, 1, options, defaults)
 
@@ -137,7 +138,8 @@ class BoxSolver:
                 continue
             unknowns, iterations, failure = solve()
             spent += iterations
-            if unknowns is None and spent >= self.krylov.most:
+            # A brief try ends here, before PETSc takes the memory for its whole basis.
+            if unknowns is None and self.krylov.most <= max(spent, _RESTART):
                 break
             if unknowns is not None and not error * (expected := self._norm(unknowns)) > allowed:
                 unknowns[problem.walls] += on_walls
@@ -172,10 +174,13 @@ class _Preconditioned:
         return contrast.understatement(self._system, symbols, largest, self._units)
 
     def start(self, guess: np.ndarray) -> tuple[np.ndarray, float]:
-        """The unknown for a guess of y, with the right masses, and the size of y."""
+        """The unknown for a guess of y, which it may overwrite, and the size of y. Masses fit."""
         system, space, layout = self._system, self._space, self._space.layout
         change, fixed = system.change(guess), system.boundary.phi.fixed
-        start, squares = np.where(fixed, 0, guess) if system.boundary else guess.copy(), 0.0
+        start, squares = (
+            np.where(fixed, 0, guess) if system.boundary else np.require(guess, requirements="CW"),
+            0.0,
+        )
         for field, mean in enumerate(self._means):
             own = change[field, : layout.owned]
             if mean.keeps_mean:

@@ -126,5 +126,7 @@ class LinearSolver:
         while self._built:
             self._built.popitem()[1].destroy()
         prober, self._prober = self._prober, None
-        for other in filter(None, (prober, self.coupled)):
-            other.destroy()
+        if prober:
+            prober.destroy()
+        if self.coupled:
+            self.coupled.destroy()

@@ -58,7 +58,7 @@ def _cycle(
     dtype: Any,
 ) -> tuple[np.ndarray, int, float, float]:
     """x and the iterations, and over `size` the norms of what is left of the residual and of x."""
-    basis = np.empty((min(limit, 6), len(residual)), dtype)
+    basis = np.empty((min(limit, 4), len(residual)), dtype)
     np.multiply(residual, 1 / size, out=basis[0], casting="same_kind")
     # The Hessenberg matrix, and the vector that is orthogonal to its columns.
     matrix, normal = np.eye(limit + 1), np.ones(limit + 1)

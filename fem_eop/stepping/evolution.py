@@ -154,6 +154,20 @@ class Evolution:
             snapshot = restart.restore(self.integrator, saved, source)
         finally:
             self.recall()
+        return self._resume(snapshot)
+
+    def loaded_on(self, problem: Problem, path: Path) -> tuple["Evolution", dict[str, Any] | None]:
+        """`load` into an evolution on another mesh, which need not resolve the user's start."""
+        saved, snapshots = read_checkpoint(path, problem.space), []
+
+        def start(integrator: Integrator) -> State:
+            snapshots.append(restart.restore(integrator, saved, str(path)))
+            return snapshots[0].state
+
+        new = Evolution(problem, self.settings, start)
+        return new, new._resume(snapshots[0])
+
+    def _resume(self, snapshot: restart.Snapshot) -> dict[str, Any] | None:
         plan, dt = snapshot.plan, self.settings.dt
         if self._is_adaptive != snapshot.is_adaptive or not (self._is_adaptive or plan.dt == dt):
             plan = Plan(dt, snapshot.state.t)
@@ -171,9 +185,7 @@ class Evolution:
         self, problem: Problem, transfer: Callable[[np.ndarray], np.ndarray]
     ) -> "Evolution":
         """The same evolution on another mesh, to which `transfer` takes rows of values."""
-        start = partial(
-            carried, self.state, self.integrator, transfer=transfer, is_start=self.plan.is_new
-        )
+        start = partial(carried, self.state, self.integrator, transfer=transfer)
         new = Evolution(problem, self.settings, start)
         new.plan, new.record = self.plan, self.record
         new._advice.follow(self._advice, with_evidence=True)

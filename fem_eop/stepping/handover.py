@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_eop._errors import Inadmissible
 from fem_eop.discrete.blocks import EQUILIBRIUM
 from fem_eop.discrete.energy import Level
+from fem_eop.discrete.functions import write
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.prediction import Trail, write_predicted
 from fem_eop.stepping.state import State
@@ -19,25 +21,26 @@ def carried(
     old: Integrator,
     new: Integrator,
     transfer: Callable[[np.ndarray], np.ndarray],
-    is_start: bool,
 ) -> State:
-    """`state` for the integrator `new`, with q = Q(φ). It asks for the user's data at its time.
-
-    At a start the fields need not fit their Dirichlet values yet, and are left as they are there.
-    """
+    """`state` for the integrator `new`, with q = Q(φ). It asks for the user's data."""
     space, levels = new.space, state.levels
+    held = old.discretisation.bcs
+    fits = held.are_met(held.values(), old.space.phi(levels[0].u))
     parts = [*(level.u for level in levels), state.mu, *state.earlier_mu]
     parts = np.split(transfer(np.concatenate(parts)), np.cumsum(list(map(len, parts)))[:-1])
     states, (mu, *earlier) = parts[: len(levels)], parts[len(levels) :]
     state = replace(state, mu=mu, earlier_mu=tuple(earlier))
     phis = [space.phi(u) for u in states]
+    write(space, states[0], space.problem.varied)
+    for function, values in zip(space.problem.potentials, mu, strict=True):
+        function.x.array[:] = values
     write_predicted(space.problem, Trail.of(state, phis).last(new.last_order(state)))
     new.clock.announce(state.t)
     new.discretisation.read_coefficients(phis[0])
 
     bcs, moved = new.discretisation.bcs, list[Level]()
     # Finer cells see more of the boundary's values. In all levels alike, that is no motion.
-    jump = 0.0 if is_start else np.where(bcs.fixed, bcs.values() - phis[0], 0)
+    jump = np.where(bcs.fixed, bcs.values() - phis[0], 0) if fits else 0.0
     for level, u, phi in zip(levels, states, phis, strict=True):
         targets = np.append(
             np.compress(space.problem.conserved, level.mass), old.constraints.values(level.u)
@@ -45,9 +48,9 @@ def carried(
         u = space.with_omega(_repaired(new, phi + jump, targets), u[space.state[EQUILIBRIUM]])
         fresh = new.energy.level(u, level.offsets)
         if not np.isfinite(fresh.energy):
-            raise ValueError(
-                "The energy is not finite for the fields on the new mesh. "
-                "If they are near the end of its domain, lower min_size and accuracy."
+            raise Inadmissible(
+                "The energy is not finite for the fields on the new mesh.",
+                "If they are near the end of its domain, lower min_size and accuracy.",
             )
         moved.append(fresh if len(moved) < new.scheme.depth else fresh.thinned())
     moved[: new.scheme.depth] = new.energy.comparable(moved[: new.scheme.depth])
@@ -66,11 +69,7 @@ def _repaired(new: Integrator, phi: np.ndarray, targets: np.ndarray) -> np.ndarr
     )
     for _ in range(1 if constraints.are_linear else _NEWTON_STEPS):
         u = space.with_omega(phi)
-        slopes = (
-            np.concatenate([uniform, constraints.potentials(u).reshape(-1, *phi.shape)])
-            if constraints
-            else uniform
-        )
+        slopes = np.concatenate([uniform, constraints.potentials(u)]) if constraints else uniform
         duals, ways = np.array([space.field_mass.apply(x) for x in slopes]), slopes * free
         matrix = space.layout.sum(np.tensordot(duals, ways, ((1, 2), (1, 2))))
         masses = np.compress(space.problem.conserved, space.layout.sum(phi @ space.volumes))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop._errors import StepError
+from fem_eop._errors import Inadmissible, StepError
 from fem_eop._parallel import warn
 from fem_eop.adapt import lineage
 from fem_eop.adapt.flow import AdaptiveFlow, Built
@@ -51,6 +51,9 @@ class Remeshing:
         """See `Evolution.step`."""
         self.follow_edits()
         sizing = self._flow._sizing
+        if self._built.number != self._flow._builds:
+            # A mesh was given up, and the user's callbacks may hold what was built for it.
+            self._move(lambda: self._built.leaves)
         if self._needed < _WORTH_A_LOOK * self._needed_then:
             self._coarsen()
         for count in range(_MOST_REMESHES):
@@ -67,7 +70,8 @@ class Remeshing:
             del attempt
             self._present.recall()
             # Within one step it coarsens only once, or it might go back and forth.
-            self._move(partial(self._fitted, errors, may_coarsen=count == 0))
+            if count or not self._moves(partial(self._fitted, errors, may_coarsen=True)):
+                self._move(partial(self._fitted, errors, may_coarsen=False))
             self._needed_then = 0.0
         raise StepError(
             f"The step from t = {self.t:g} outran {_MOST_REMESHES} meshes: "
@@ -81,7 +85,7 @@ class Remeshing:
             return
         old = self._present
         old.integrator.return_to(old.state)
-        self._adopt(self._flow._present, partial(old.afresh_on, self._flow._problem))
+        self._adopt(self._flow._present, self._checked(old.afresh_on(self._flow._problem)))
         self._forget()
 
     def follow_user(self) -> None:
@@ -101,23 +105,19 @@ class Remeshing:
 
     def load(self, path: Path) -> dict[str, Any] | None:
         """Go on from a checkpoint, on its mesh."""
-        flow, positions = self._flow, []
+        flow = self._flow
         saved = SavedState(flow._forest.comm, path)
         built = flow._built(lineage.leaves_in(saved, flow._forest, flow._sizing), self._built)
 
-        def loaded() -> Evolution:
-            new = Evolution(built.problem, self._present.settings)
-            positions.append(new.load(path))
-            return new
-
         with self._on(built):
-            self._adopt(built, loaded, is_same_time=False)
+            new, position = self._present.loaded_on(built.problem, path)
+            self._adopt(built, new)
         kept = saved.meta["adaptation"]
         self._forget()
         self._needed, self._needed_then = kept["needed"]
         if len(kept["ranges"]) == len(self._ranges):
             self._ranges = np.array(kept["ranges"])
-        return positions[0]
+        return position
 
     @property
     def _layout(self) -> Any:
@@ -154,9 +154,21 @@ class Remeshing:
 
     def _coarsen(self) -> None:
         leaves = self._fitted(0.0, may_coarsen=True)
-        if len(leaves.keys) <= _WORTH_A_CHANGE * len(self._built.leaves.keys):
-            self._move(lambda: leaves)
+        if len(leaves.keys) <= _WORTH_A_CHANGE * len(self._built.leaves.keys) and not self._moves(
+            lambda: leaves
+        ):
+            self._move(lambda: self._built.leaves)
         self._needed_then = self._needed
+
+    def _moves(self, leaves: Callable[[], Leaves]) -> bool:
+        """`_move`, unless coarser cells would take the fields out of the energy's domain."""
+        try:
+            self._move(leaves)
+        except StepError as error:
+            if isinstance(error.__cause__, Inadmissible):
+                return False
+            raise
+        return True
 
     def _move(self, leaves: Callable[[], Leaves]) -> None:
         """Take the present state to another mesh, or leave all as it is and raise `StepError`."""
@@ -167,9 +179,8 @@ class Remeshing:
         try:
             built = self._flow._built(leaves(), before)
             with self._on(built):
-                self._adopt(
-                    built, partial(old.moved_to, built.problem, partial(before.carried_to, built))
-                )
+                new = old.moved_to(built.problem, partial(before.carried_to, built))
+                self._adopt(built, self._checked(new))
         except Exception as error:
             old.recall()
             raise StepError(
@@ -188,17 +199,19 @@ class Remeshing:
                 "resolve them. Otherwise lower accuracy.",
             )
 
-    def _adopt(
-        self, built: Built, make: Callable[[], Evolution], is_same_time: bool = True
-    ) -> None:
-        expected = constants(self._built.problem)
-        new = make()
-        if is_same_time and not np.array_equal(constants(built.problem), expected, equal_nan=True):
+    def _checked(self, new: Evolution) -> Evolution:
+        """An evolution at the present time, if it has the present coefficients."""
+        if not np.array_equal(
+            constants(new.problem), constants(self._built.problem), equal_nan=True
+        ):
             new.destroy()
             raise ValueError(
                 "A Constant has another value in the flow that build returned than in the last "
                 "one. Make a Constant that you change outside build, on the coarsest mesh."
             )
+        return new
+
+    def _adopt(self, built: Built, new: Evolution) -> None:
         old, self._present, self._built = self._present, new, built
         old.destroy()
 

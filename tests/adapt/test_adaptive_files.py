@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from drops import builder, coarsest, drop, shrinking
+import ufl
+from drops import builder, coarsest, drop, phase, shrinking
 from problems import EXACT, largest, owned
 
 import fem_eop as eop
@@ -61,6 +62,19 @@ def test_a_checkpoint_of_another_mesh_is_refused_and_changes_nothing(shared_path
             stepper.load(shared_path / "other.eop")
     assert flow.mesh is mesh
     assert stepper.step().t > 0
+
+
+def test_a_resumed_mesh_need_not_resolve_the_start(tmp_path):
+    def build(mesh):
+        c = phase(mesh, lambda x: 0.5 + 0.45 * drop([40], 1.5)(x))
+        entropy = c * ufl.ln(c) + (1 - c) * ufl.ln(1 - c)
+        return eop.GradientFlow((entropy + ufl.grad(c) ** 2) * ufl.dx, c)
+
+    first, second = (eop.AdaptiveFlow(build, coarsest(96, 1), min_size=1) for _ in range(2))
+    history = eop.Stepper(first, 0.01, tolerance=1e-3).run(30, output=tmp_path)
+    eop.Stepper(second, 0.01, tolerance=1e-3).load(tmp_path)
+    assert history.nodes[-1] < history.nodes[0] / 2
+    assert largest(owned(second.phi) - owned(first.phi)) == 0
 
 
 RUN = f"""

@@ -252,6 +252,60 @@ def test_tagged_walls_and_values_that_vary_follow_the_mesh():
     assert ours.energy[-1] == pytest.approx(fine.energy[-1], abs=2e-3 * 32)
 
 
+@pytest.mark.parallel
+def test_a_wall_that_is_switched_between_runs_acts_as_on_a_fine_mesh():
+    base = coarsest(96, 1)
+    value, mean = fem.Constant(base, -1.0), fem.Constant(base, 0.0)
+
+    def build(mesh):
+        phi = phase(mesh, drop([0], 15))
+        return eop.GradientFlow((well(phi) + mean * phi) * dx(mesh), phi, bcs=held(phi, value, 96))
+
+    def run(flow):
+        def feed_back(t):
+            mean.value = integral(flow.predicted * dx) / 1e4
+
+        value.value = -1.0
+        stepper = eop.Stepper(flow, 0.1, tolerance=1e-4, before_step=feed_back)
+        stepper.run(1)
+        value.value = -0.5
+        stepper.run(2)
+        return eop.probe(flow.phi, np.linspace(80, 96, 99)[:, None])
+
+    found = run(eop.AdaptiveFlow(build, base, min_size=1))
+    assert np.abs(found - run(build(coarsest(96, 1, cells=96)))).max() < 0.005
+
+
+@pytest.mark.parallel
+def test_many_constants_and_a_constraint_on_a_periodic_line_survive_many_builds():
+    def build(mesh):
+        phi = phase(mesh, drop([48], 15))
+        terms = (fem.Constant(mesh, 1e-3 * k) * phi**k for k in range(1, 8))
+        energy = (well(phi) + sum(terms)) * dx
+        return eop.GradientFlow(energy, phi, velocity=ufl.as_vector([2.0]), constraints=[phi * dx])
+
+    flow = eop.AdaptiveFlow(build, coarsest(96, 1, periodic=True), min_size=1)
+    history = eop.Stepper(flow, 0.1, scheme="auto", tolerance=1e-3).run(24)
+    assert remeshes(history) > 3
+    assert np.ptp(history.mass) < 1e-11
+
+
+@pytest.mark.parallel
+def test_after_a_failed_edit_callbacks_get_functions_on_the_present_mesh():
+    meshes = []
+
+    def build(mesh):
+        meshes.append(mesh)
+        return builder(drop([0], 15))(mesh)
+
+    flow = eop.AdaptiveFlow(build, coarsest(96, 1), min_size=1)
+    stepper = eop.Stepper(flow, 0.1)
+    with pytest.raises(ZeroDivisionError):
+        flow.edit(lambda _: 1 / 0)
+    stepper.step()
+    assert meshes[-1] is flow.mesh
+
+
 def failing(kind):
     """A front, and a list that makes `build` go wrong once it has an entry."""
     trigger = []

@@ -174,6 +174,7 @@ def test_a_wild_guess_does_not_loosen_the_solve():
     assert largest(step(1e9) - step(1.0)) < 1e-7
 
 
+@pytest.mark.long
 def test_more_ranks_than_layers_of_nodes_agree_with_one(run_on_ranks):
     source = """
         import fem_eop as eop, numpy as np

@@ -246,6 +246,7 @@ def test_a_factorisation_lasts_for_many_steps():
     assert len(renewals) <= 3
 
 
+@pytest.mark.long
 def test_a_region_without_mobility_stays_frozen():
     c = field(cells=24, degree=3)
     mobility = fem.Function(fem.functionspace(c.function_space.mesh, ("DG", 0)))

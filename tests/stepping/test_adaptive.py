@@ -59,7 +59,7 @@ def test_the_first_step_does_not_matter(first):
     assert energies_at(history, early) == pytest.approx(list(early.values()), rel=0.002)
 
 
-@pytest.mark.parametrize("scheme", ORDERS)
+@pytest.mark.parametrize("scheme", [pytest.param("bdf1", marks=pytest.mark.long), "bdf2", "cn"])
 def test_the_error_falls_with_the_tolerance(scheme):
     reference = separating()
     eop.Stepper(reference, 2e-5, scheme="cn", petsc_options=EXACT).run(0.04)

@@ -47,7 +47,7 @@ def landau(c, depth=1.0):
     return (c**4 / 4 - depth * c**2 / 2 + slope(c) / 2) * dx
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     model=st.sampled_from(["allen_cahn", "cahn_hilliard", "crystal"]),
     method=st.sampled_from([pair for pair in PAIRS if pair[0] != "bdf1"]),

@@ -69,7 +69,10 @@ def test_order_in_time(model, scheme, correction):
 
 
 @pytest.mark.parametrize("scheme", ORDERS)
-@pytest.mark.parametrize("pattern", [(1, 2), (1, 10), (1, 1, 1, 1, 3, 3, 3, 3), (1, 1e-7, 1)])
+@pytest.mark.parametrize(
+    "pattern",
+    [(1, 2), (1, 10), pytest.param((1, 1, 1, 1, 3, 3, 3, 3), marks=pytest.mark.long), (1, 1e-7, 1)],
+)
 def test_order_with_unequal_steps(scheme, pattern):
     def solve(repeats):
         flow = MODELS["allen_cahn"]()

@@ -225,6 +225,7 @@ RANKS = """
 """
 
 
+@pytest.mark.long
 def test_runs_and_restarts_do_not_depend_on_the_ranks(run_on_ranks, tmp_path):
     unbroken = json.loads(run_on_ranks(1, RANKS, "unbroken", 0.008))
     run_on_ranks(3, RANKS, "on1", 0.004)
@@ -355,6 +356,7 @@ def assert_same_rows_and_no_frame_twice(found, expected):
     assert series.read_times(found) in ([0, 0.2], [0, 0.1, 0.2])
 
 
+@pytest.mark.long
 def test_ctrl_c_at_any_line_doubles_nothing_when_the_stepper_runs_on(unbroken, shared_path):
     stepper, expected = unbroken
     for moment in itertools.count():

@@ -121,6 +121,7 @@ def test_an_edit_does_not_start_the_path_again():
     assert kicks(True) == pytest.approx(kicks(False), abs=1e-6)
 
 
+@pytest.mark.long
 def test_one_two_and_three_ranks_take_one_path_and_measure_it_alike(run_on_ranks):
     source = """
         import json, sys
