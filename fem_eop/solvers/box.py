@@ -178,7 +178,9 @@ class _Preconditioned:
         system, space, layout = self._system, self._space, self._space.layout
         change, fixed = system.change(guess), system.boundary.phi.fixed
         start, squares = (
-            np.where(fixed, 0, guess) if system.boundary else np.require(guess, requirements="CW"),
+            np.where(fixed, 0, guess)
+            if system.boundary
+            else np.require(guess, requirements=["C", "W"]),
             0.0,
         )
         for field, mean in enumerate(self._means):
