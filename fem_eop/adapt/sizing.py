@@ -14,7 +14,7 @@ _LAYERS = 2
 _MARGIN = 2.0
 # Errors below this share of the accuracy may be the solver's, which differ between ranks.
 _NEGLIGIBLE = 2e-3
-# Measured for two unknowns at each node, with their factors.
+# About, for two unknowns at each node, with their factors.
 _BYTES_PER_NODE = 4000
 
 
