@@ -46,7 +46,7 @@ def test_a_resumed_run_goes_on_on_its_mesh(shared_path):
     assert largest(owned(resumed.phi) - owned(whole.phi)) < 1e-9
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_checkpoint_of_another_mesh_is_refused_and_changes_nothing(shared_path):
     build = builder(drop([0, 0], 8))
     others = {

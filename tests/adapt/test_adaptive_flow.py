@@ -24,7 +24,7 @@ def remeshes(history):
     return np.count_nonzero(np.diff(history.nodes))
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_circle_across_a_periodic_corner_shrinks_by_its_law():
     flow = eop.AdaptiveFlow(
         builder(drop([3, -2], 24, 128)), coarsest(128, periodic=True), min_size=2
@@ -37,7 +37,7 @@ def test_a_circle_across_a_periodic_corner_shrinks_by_its_law():
     assert np.diff(history.energy).max() < 0
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_the_mesh_is_nearly_the_coarsest_once_the_drop_is_gone():
     flow = shrinking(radius=5)
     assert eop.Stepper(flow, 0.1, tolerance=1e-3, dt_max=2).run(80).nodes[-1] < 1.5 * 10**2
@@ -176,7 +176,7 @@ def test_no_front_leaves_the_fine_cells_in_a_long_step():
     assert np.abs(found - expected).max() < 0.005
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_small_drop_in_a_coarse_cell_is_found_at_the_start_and_by_an_edit():
     flow = eop.AdaptiveFlow(builder(drop([101, 57], 5)), coarsest(256, cells=1), min_size=2)
     stepper = eop.Stepper(flow, 0.01, tolerance=1e-4)
@@ -227,7 +227,7 @@ def test_constants_of_the_coarsest_mesh_serve_on_all(shared_path):
     )
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_tagged_walls_and_values_that_vary_follow_the_mesh():
     def build(data):
         phi = phase(data.mesh, lambda x: np.tanh((8 + np.cos(x[1] / 4) - x[0]) / 2**0.5))
@@ -252,7 +252,7 @@ def test_tagged_walls_and_values_that_vary_follow_the_mesh():
     assert ours.energy[-1] == pytest.approx(fine.energy[-1], abs=2e-3 * 32)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_wall_that_is_switched_between_runs_acts_as_on_a_fine_mesh():
     base = coarsest(96, 1)
     value, mean = fem.Constant(base, -1.0), fem.Constant(base, 0.0)
