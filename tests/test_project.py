@@ -134,5 +134,6 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     names = {}
     exec(compile(PROGRAMS[page], page.name, "exec"), names)
     fields = [value for value in names.values() if isinstance(value, fem.Function)]
+    fields += [x.phi for x in names.values() if isinstance(x, eop.AdaptiveFlow)]
     assert fields
     assert all(np.isfinite(field.x.array).all() for field in fields)
