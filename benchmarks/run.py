@@ -191,7 +191,34 @@ def elasticity(folder):
     return [*runs, case("staggered")]
 
 
-EVERY = (fourier, orders, steps, whole, cliffs, cube, scaling, fourth_order, set_up, elasticity)
+def adaptive(folder):
+    runs = []
+    for side in (128, 256, 512, 1024):
+        # The box has the fastest setting that we found with no greater error.
+        ours, box = in_turns(
+            partial(case, "drop", "adaptive", side, 4, 2.83, 1e-4),
+            partial(case, "drop", "box", side, 4, 2.83, 1e-3),
+            rounds=3 if side < 512 else 1,
+        )
+        runs += [ours, box, ratio(f"The box over the adaptive mesh at {side}", box, ours)]
+    # On a side of 1024, triangles are stopped once they have taken 25 times as long.
+    small = case("drop", "triangles", 128, 4, 2.83, 1e-4)
+    return [*runs, small, case("drop", "triangles", 1024, 4, 2.83, 1e-4, 25 * ours["time"])]
+
+
+EVERY = (
+    fourier,
+    orders,
+    steps,
+    whole,
+    cliffs,
+    adaptive,
+    cube,
+    scaling,
+    fourth_order,
+    set_up,
+    elasticity,
+)
 PARTS = {part.__name__.replace("_", "-"): part for part in EVERY}
 
 if __name__ == "__main__":

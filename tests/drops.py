@@ -36,9 +36,9 @@ def well(phi):
     return (phi**2 - 1) ** 2 / 4 + ufl.inner(ufl.grad(phi), ufl.grad(phi)) / 2
 
 
-def builder(values, degree=3, **keywords):
+def builder(values, degree=3, name="phi", **keywords):
     def build(mesh):
-        phi = phase(mesh, values, degree)
+        phi = phase(mesh, values, degree, name)
         return eop.GradientFlow(well(phi) * ufl.dx(mesh), phi, **keywords)
 
     return build

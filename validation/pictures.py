@@ -33,13 +33,12 @@ PICTURES = {
     "vesicle": ("vesicle.py", "field"),
     "battery_particle": ("battery_particle.py", "profiles"),
     "thread": ("thread.py", "field"),
-    "pfhub_4a": ("pfhub/elastic_precipitate.py --benchmark 4a", "field", "energy"),
+    **{
+        f"pfhub_4{x}": (f"pfhub/elastic_precipitate.py --benchmark 4{x}", "field", "energy")
+        for x in "ah"
+    },
     **{f"pfhub_6{x}": (f"{_SIX} 6{x}", "field", "potential") for x in "ab"},
-    "pfhub_3a": (
-        "pfhub/dendrite.py --case 3a --spacing 0.64 --tolerance 1e-4",
-        "field",
-        "temperature",
-    ),
+    "pfhub_3a": ("pfhub/adaptive_dendrite.py", "field", "temperature"),
     "directional": ("directional.py", "field"),
     "pfhub_8b": (f"{_EIGHT} 8b --until 110 --seed 1", "field"),
     "pfhub_8c": (f"{_EIGHT} 8c --until 300 --seed 1", "field"),

@@ -17,11 +17,14 @@ options = command_line(
     "adaptive_dendrite",
     size={**positive(float, "of the finest cells; default: 2.7"), "default": 2.7},
     tolerance={**positive(float, "default: 3e-4"), "default": 3e-4},
+    accuracy={**positive(float, "of the mesh; default: 5e-4"), "default": 5e-4},
 )
 folder, (side, end) = options.output, (60, 5) if options.quick else (960, 1500)
 
 coarsest = eop.box((0, 0), (side, side), [side // 60] * 2, cell_type=CellType.triangle)
-flow = eop.AdaptiveFlow(lambda mesh: melt(mesh, 10, 0.3), coarsest, min_size=options.size)
+flow = eop.AdaptiveFlow(
+    lambda mesh: melt(mesh, 10, 0.3), coarsest, min_size=options.size, accuracy=options.accuracy
+)
 stepper = eop.Stepper(flow, dt=0.01, scheme="auto", tolerance=options.tolerance)
 tips, steps = {}, 0
 for t in np.linspace(0, end, 6)[1:].tolist():
@@ -32,8 +35,12 @@ for t in np.linspace(0, end, 6)[1:].tolist():
     )
 
 solid = (history.mass[-1, 0] / side**2 + 1) / 2
-save_measured(folder, tips=tips.values(), solid=solid)
-if figure := eop.plot_field(flow.phi[0], title=f"t = {end}", cells=True):
-    figure.axes[0].set(xlim=(0, 0.35 * side), ylim=(0, 0.35 * side))
-    figure.savefig(folder / "field.png", dpi=170)
-say(f"{steps} steps. The solid fraction is {solid:.5f}. See field.png and fields.pvd in {folder}")
+save_measured(folder, tips=tips.values(), solid=solid, nodes=history.nodes[-1])
+for field, name, colours in zip(
+    flow.phi, ("field", "temperature"), ("viridis", "inferno"), strict=True
+):
+    if figure := eop.plot_field(field, title=f"t = {end}", cmap=colours, cells=name == "field"):
+        figure.axes[0].set(xlim=(0, side / 3), ylim=(0, side / 3))
+        figure.savefig(folder / f"{name}.png", dpi=170)
+say(f"{steps} steps. The solid fraction is {solid:.5f}.")
+say(f"See field.png, temperature.png and fields.pvd in {folder}")

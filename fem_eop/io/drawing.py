@@ -79,7 +79,7 @@ def draw_field(
             outlines[:, 0, 0], 0, 0.04, transform=axes.get_xaxis_transform(), color="k", lw=0.5
         )
     elif outlines is not None:
-        axes.add_collection(LineCollection(list(outlines[..., :2]), colors="w", lw=0.25, alpha=0.7))
+        axes.add_collection(LineCollection(list(outlines[..., :2]), colors="0.55", lw=0.3))
     axes.set_title(title or "")
     return figure
 

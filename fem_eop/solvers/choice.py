@@ -36,11 +36,12 @@ def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
         return [factorisation]
     if any(name.startswith("cycle_") for name in options.named):
         return [multigrid or factorisation]
-    excess = relative_size(space)
+    excess, fronts = relative_size(space), Frontal.offer(space, options)
+    reach = Frontal.reach(space) if fronts else 1
     offers = [
         BoxSolver.offer(space, options),
-        multigrid if excess > 1 or lacks_parallel_lu(space) else None,
-        *[Frontal.offer(space, options), factorisation] * (excess <= _LAST_RESORT or not multigrid),
+        multigrid if excess > reach or lacks_parallel_lu(space) else None,
+        *[fronts, factorisation] * (excess <= _LAST_RESORT or not multigrid),
     ]
     return [offer for offer in offers if offer]
 

@@ -28,6 +28,8 @@ _SINGLE_FROM = 1_000_000
 _SINGLE_RESIDUAL = 1e-2
 # An iteration takes as long as this many operations of a factorisation, for each entry of it.
 _OPERATIONS_PER_ENTRY = 40
+# By the dimension: the relative size up to which it beats multigrid, at degree 1 and above.
+_REACH = {2: (2, 10), 3: (1, 6)}
 
 
 class Frontal(MixedSolver):
@@ -39,6 +41,11 @@ class Frontal(MixedSolver):
         is_flexible = options.named.get("ksp_type", "fgmres") == "fgmres"
         is_of_use = space.bulk.mesh.topology.dim > 1 and is_flexible and has_lapack()
         return partial(cls, space, options) if is_of_use else None
+
+    @staticmethod
+    def reach(space: Space) -> float:
+        """The greatest `relative_size` at which it is chosen."""
+        return _REACH[space.bulk.mesh.topology.dim][space.problem.space.ufl_element().degree > 1]
 
     def __init__(self, space: Space, options: Options, tree: Tree | None = None) -> None:
         super().__init__(

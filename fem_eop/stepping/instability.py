@@ -24,6 +24,8 @@ _MOST_E_FOLDINGS = 50
 _LONGER, _LESS_STABLE = 4.0, 1.4
 # The coefficients jump if they change by this share, and this much more than in the step before.
 _JUMP, _ABRUPT = 5e-3, 8.0
+# The change from step to step is noisy, so an earlier one still counts by this share a step.
+_FADING = 0.9
 # Data that drift call for a search so many times in vain, and then ever more seldom.
 _MISSES = 8
 # One search covers this range of rates.
@@ -40,6 +42,7 @@ class Stability:
         age: The steps since then.
         misses: How many searches in a row have found no seed.
         means: The concavities and means of `Dispersion`, and `drift` their last relative change.
+        unrest: The greatest recent `drift`, up to that of a jump.
         rate: That of the seed, or 0, and `longest` the step that follows it.
         grown: The seed's e-foldings so far, and `due` those at which to search again.
         speed: How fast the seed changes at a point.
@@ -51,6 +54,7 @@ class Stability:
     misses: int = 0
     means: list[float] = field(default_factory=list)
     drift: float = 0.0
+    unrest: float = 0.0
     rate: float = 0.0
     longest: float = math.inf
     grown: float = 0.0
@@ -70,12 +74,12 @@ class Stability:
             return Stability(means=means.tolist()), True
         sizes = np.maximum(np.abs(means), np.abs(self.means))
         drift = float(np.max(np.abs(means - self.means) / np.where(sizes > 0, sizes, 1)))
-        if drift > max(_JUMP, _ABRUPT * self.drift):
-            return Stability(means=means.tolist(), drift=drift), True
+        unrest = max(min(drift, _JUMP), _FADING * self.unrest)
+        if drift > max(_JUMP, _ABRUPT * max(self.drift, self.unrest)):
+            return Stability(means=means.tolist(), drift=drift, unrest=unrest), True
         grown = self.grown + self.rate * dt
-        return replace(
-            self, age=self.age + 1, means=means.tolist(), drift=drift, grown=grown
-        ), False
+        later = replace(self, means=means.tolist(), drift=drift, unrest=unrest)
+        return replace(later, age=self.age + 1, grown=grown), False
 
 
 class Instability:
@@ -115,7 +119,7 @@ class Instability:
         among = has_moved | (has_jumped and not is_start)
         signs = np.ravel([local.rates, local.concavities] * among)
         if not 0 < (bound := float(np.max(local.rates * among))) < math.inf:
-            return math.inf, Stability(means=known.means, drift=known.drift)
+            return math.inf, Stability(means=known.means, drift=known.drift, unrest=known.unrest)
 
         # The slowest mode that matters is that for which this step is just short enough.
         slowest = min(self._nominal / dt, bound)

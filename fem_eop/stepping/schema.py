@@ -28,6 +28,7 @@ _STABILITY = {
     "misses": "misses",
     "means": "means",
     "drift": "drift",
+    "unrest": "unrest",
     "rate": "rate",
     "longest": "longest",
     "grown": "grown",

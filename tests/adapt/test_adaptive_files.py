@@ -100,3 +100,17 @@ def test_one_two_and_three_ranks_agree_and_resume_each_other(run_on_ranks):
         assert max(cells) <= 1.25 * min(cells)
     assert found[0] == pytest.approx(energies, rel=1e-9)
     assert found[1] == nodes
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_run_is_the_same_and_balanced_on_any_ranks(run_on_ranks, periodic):
+    source = RUN.replace("periodic=True", f"periodic={periodic}").replace(
+        "[2, 1], 9", "[20, 3], 10"
+    )
+    runs = [json.loads(run_on_ranks(ranks, source, ranks, 36)) for ranks in (1, 2, 3)]
+    for energies, nodes, cells in runs[1:]:
+        assert energies == pytest.approx(runs[0][0], rel=1e-9)
+        assert nodes == runs[0][1]
+        assert len(set(nodes)) > 1
+        assert max(cells) <= 1.25 * min(cells)

@@ -19,6 +19,7 @@ import pyvista
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
+from drops import builder, coarsest, drop
 from problems import (
     EXACT,
     ORDERS,
@@ -244,9 +245,21 @@ def long_run(folder, announce=None):
     stepper.run(0.1, times=np.arange(0, 0.1, 0.005), output=folder, resume=True)
 
 
+def adapting_run(folder, announce=None):
+    build = builder(drop([48], 15), name="c", velocity=ufl.as_vector([2.0]))
+    flow = eop.AdaptiveFlow(build, coarsest(96, 1, periodic=True), min_size=1)
+    stepper = eop.Stepper(flow, 0.1, scheme="auto", tolerance=1e-4, petsc_options=EXACT)
+    if announce:
+        announce()
+    history = stepper.run(90, times=np.arange(0, 90, 5), output=folder, resume=True)
+    assert np.count_nonzero(np.diff(history.nodes)) > 20
+
+
 def assert_same_results(found, expected, tolerance=1e-9):
     tables = [np.loadtxt(f / "history.csv", delimiter=",", skiprows=1) for f in (found, expected)]
-    assert tables[0][:, :-1] == pytest.approx(tables[1][:, :-1], abs=tolerance, nan_ok=True)
+    names = (found / "history.csv").read_text().partition("\n")[0].split(",")
+    tables = [np.delete(table, names.index("iterations"), axis=1) for table in tables]
+    assert tables[0] == pytest.approx(tables[1], abs=tolerance, nan_ok=True)
     readers = [pyvista.get_reader(folder / "fields.pvd") for folder in (found, expected)]
     assert readers[0].time_values == readers[1].time_values
     for index in range(readers[0].number_time_points):
@@ -259,14 +272,14 @@ def assert_same_results(found, expected, tolerance=1e-9):
 # Forks after its imports, so that each kill costs no start-up.
 VICTIM = """
 import os, sys
-sys.path[:0] = sys.argv[2:]
+sys.path[:0] = sys.argv[3:]
 import scipy.fft, scipy.sparse.csgraph, sympy, pyvista, pytest, ufl
 for _ in sys.stdin:
     if (child := os.fork()) == 0:
         from mpi4py import MPI
-        from test_restart import long_run
+        import test_restart
         try:
-            long_run(sys.argv[1], lambda: print(os.getpid(), flush=True))
+            getattr(test_restart, sys.argv[2])(sys.argv[1], lambda: print(os.getpid(), flush=True))
         finally:
             os._exit(0)
     os.waitpid(child, 0)
@@ -275,18 +288,27 @@ for _ in sys.stdin:
 
 
 @pytest.mark.long
-def test_a_run_survives_kills_at_random_moments(tmp_path):
-    long_run(tmp_path / "unbroken")
-    command = [sys.executable, "-c", VICTIM, tmp_path / "killed", TESTS, TESTS / "stepping"]
+@pytest.mark.parametrize(("run", "longest"), [(long_run, 0.04), (adapting_run, 0.7)])
+def test_a_run_survives_kills_at_random_moments(run, longest, tmp_path):
+    run(tmp_path / "unbroken")
+    command = [
+        sys.executable,
+        "-c",
+        VICTIM,
+        tmp_path / "killed",
+        run.__name__,
+        TESTS,
+        TESTS / "stepping",
+    ]
     moments, pipes = random.Random(1), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, text=True, bufsize=1, **pipes) as parent:
         for kind in [signal.SIGKILL] * 20 + [signal.SIGINT] * 3:
             print(file=parent.stdin)
             child = int(parent.stdout.readline())
-            time.sleep(moments.uniform(0, 0.04))
+            time.sleep(moments.uniform(0, longest))
             os.kill(child, kind)
             assert parent.stdout.readline() == "ended\n"
-    long_run(tmp_path / "killed")
+    run(tmp_path / "killed")
     assert_same_results(tmp_path / "killed", tmp_path / "unbroken")
 
 

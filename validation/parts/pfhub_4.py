@@ -4,31 +4,36 @@ from decimal import Decimal
 
 import numpy as np
 
-from validation.markdown import digits, table
+from validation.markdown import digits, power_of_ten, table
 from validation.references import reference
 
-SOURCES = {
-    "4a": {"fourier": "a Fourier code", "fenics": "upload"},
-    "4c": {},
-    "4g": {"fenics": "upload"},
-}
+SOURCES = {"4a": {"fourier": "a Fourier code", "fenics": "upload"}, "4g": {"fenics": "upload"}}
+# Each ellipse, and the circle that it must end as.
+ALIKE = {"4e": "4a", "4g": "4c", "4f": "4b", "4h": "4d"}
+# This shape is so soft that the default cells pin it, with axes that differ by 0.5%.
+FINER = dict.fromkeys(("4b", "4f"), " --size 1.2")
 
 
 def measure(study):
-    rows, ends = [], {}
-    for name, sources in SOURCES.items():
-        run = study.demo(f"pfhub/elastic_precipitate.py --benchmark {name}")
+    rows, ends, motion = [], {}, 0.0
+    cases = sorted([*ALIKE, *ALIKE.values()])
+    for name in cases[::6] if study.quick else cases:
+        run = study.demo(f"pfhub/elastic_precipitate.py --benchmark {name}{FINER.get(name, '')}")
         study.mass_drift(run)
         measured, energy = run.measured, run.history["energy"][-1]
+        motion = max(motion, *np.abs(np.divide(measured["halfway"], measured["radii"]) - 1))
         ends[name] = np.array([*measured["radii"], measured["elastic"], energy])
         rows.append([f"{name}, fem-eop", *(digits(x, 4) for x in ends[name]), run.steps])
-        for source, label in sources.items():
+        for source, label in SOURCES.get(name, {}).items():
             columns = reference(f"pfhub_{name}", source, Decimal).values()
             along, diagonal, *energies = (column[1e5] for column in columns)
             rows.append([f"{name}, {label}", along, diagonal, "", *energies])
             theirs = np.array([along, diagonal, along, *energies], float)
             is_near = np.allclose(ends[name], theirs, rtol=0.01)
             study.expect(study.quick or is_near, f"{name} is within 1% of the {source} result")
-    is_same = np.allclose(ends["4g"], ends["4c"], rtol=0.002)
-    study.expect(study.quick or is_same, "4g ends as 4c does, within 0.2%")
+    study.expect(study.quick or motion < 1e-4, "Every shape is at rest, within 0.01%")
+    for ellipse, circle in {} if study.quick else ALIKE.items():
+        is_same = np.allclose(ends[ellipse], ends[circle], rtol=0.002)
+        study.expect(is_same, f"{ellipse} ends as {circle} does, within 0.2%")
     yield table(["Case", "Along x", "Diagonal", "Along y", "Elastic energy", "$E$", "Steps"], *rows)
+    yield f"In the second half of a run, no distance changes by more than {power_of_ten(motion)} of itself."
