@@ -206,6 +206,23 @@ def adaptive(folder):
     return [*runs, small, case("drop", "triangles", 1024, 4, 2.83, 1e-4, 25 * ours["time"])]
 
 
+def reading(folder):
+    runs = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for suffix in (".msh", ".e", ".vtu"):
+            # 105,456 and 1,053,696 cells
+            cases = [partial(case, "reading", f"{scratch}/{n}{suffix}", n) for n in (26, 56)]
+            for write in cases:
+                write()
+            small, large = in_turns(*cases)
+            runs += [
+                small,
+                large,
+                *(ratio(f"{suffix}: {x}", large, small, x) for x in ("time", "gigabytes")),
+            ]
+    return runs
+
+
 EVERY = (
     fourier,
     orders,
@@ -213,6 +230,7 @@ EVERY = (
     whole,
     cliffs,
     adaptive,
+    reading,
     cube,
     scaling,
     fourth_order,

@@ -27,6 +27,8 @@ PICTURES = {
     **{f"pfhub_1{x}": (f"{_ONE} 1{x}", "field", "free_energy") for x in "abcd"},
     "pfhub_2b": ("pfhub/ostwald_ripening.py", "grains", "free_energy"),
     "grain_growth": ("grain_growth.py", "field"),
+    "polycrystal": ("polycrystal.py", "start", "field"),
+    "micrograph": ("micrograph.py", "start", "field"),
     "coherent_spinodal": ("coherent_spinodal.py", "field"),
     "copolymer": ("copolymer.py", "field"),
     "martensite": ("martensite.py", "field"),

@@ -82,6 +82,7 @@ options = command_line(
     "pfhub_{benchmark}",
     benchmark={"choices": [f"4{x}" for x in "abcdefgh"], "default": "4a", "help": "default: 4a"},
     size={**positive(float, "of the finest cells; default: 1.6"), "default": 1.6},
+    accuracy={**positive(float, "of the mesh; default: 5e-4"), "default": 5e-4},
 )
 benchmark, folder = options.benchmark, options.output
 is_large = benchmark[1] in "bdfh"
@@ -91,7 +92,7 @@ if options.quick:
     end = 0.01
 
 coarsest = eop.box((0, 0), (side, side), [side // 25] * 2, cell_type=CellType.triangle)
-flow = eop.AdaptiveFlow(build, coarsest, min_size=options.size)
+flow = eop.AdaptiveFlow(build, coarsest, min_size=options.size, accuracy=options.accuracy)
 stepper = eop.Stepper(flow, dt=1e-3, scheme="auto", tolerance=1e-4)
 stepper.run(end / 2, times=[end / 1e3], output=folder, overwrite=options.overwrite)
 halfway = radii(flow.phi)

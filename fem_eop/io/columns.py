@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_eop._arguments import is_list
 from fem_eop.io import table
+from fem_eop.io.spreadsheet import read_columns
 
 
 def columns(history: Any, names: Sequence[str]) -> list[np.ndarray]:
@@ -28,12 +29,7 @@ def columns(history: Any, names: Sequence[str]) -> list[np.ndarray]:
         path /= table.TABLE_NAME
     if not path.is_file():
         raise FileNotFoundError(f"There is no history at {path}.")
-    lines = table.whole_lines(path)
-    header, wanted = table.parse_header(lines), table.headings(names)
-    if not set(wanted) <= set(header) or len(lines) < 2:
-        raise ValueError(f"{path} needs the columns {', '.join(names)}, and a row.")
-    rows = np.array(table.parse_rows(path, lines))
-    return [rows[:, header.index(heading)] for heading in wanted]
+    return read_columns(path, names)
 
 
 def _entry(record: Any, name: str) -> Any:

@@ -46,6 +46,12 @@ class Location:
             self._try_nearest_centres()
             self._try_all_within_reach()
 
+    def moved(self, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The reference coordinates of `points`, each in the cell that was found for another."""
+        cells = self.cell[which]
+        nodes = (self._cells[cells] - points[:, None]) / self._diameter[cells, None, None]
+        return _nearest_to_origin(self._geometry, nodes)[0]
+
     def _unsettled(self) -> np.ndarray:
         return np.flatnonzero(self.distance > _INSIDE * self._diameter[self.cell])
 

@@ -1,127 +1,114 @@
-"""Taking a saved field to another mesh or degree."""
+"""A starting field from a checkpoint, a frame, a picture or an array."""
 
-from mpi4py import MPI
+import os
+from collections.abc import Callable, Collection
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
-from fem_eop.io import elements
-from fem_eop.io.checkpoint import SavedState
-from fem_eop.io.exchange import Route
-from fem_eop.io.files import PathLike
-from fem_eop.io.grid import CellPoints
+from fem_eop._arguments import real
+from fem_eop._parallel import on_root, together
+from fem_eop.io import elements, rasters, saved_cells, series
+from fem_eop.io.checkpoint import CHECKPOINT_NAME, SavedState
+from fem_eop.io.container import is_checkpoint
+from fem_eop.io.targets import Targets
+from fem_eop.mesh.formats import vtk
 
-# On a coarse mesh, a fraction of a cell would be too much of the domain to pass as rounding.
-_DOMAIN_REACH = 0.02
-_BATCH = 20_000
+# Times that differ by this share are one, as if written in single precision.
+_SAME_TIME = 1e-6
 
 
-def load_field(path: PathLike, u: fem.Function, *, name: str | None = None) -> None:
-    """Interpolate a checkpoint's field into `u`, which may have another mesh or degree.
+def load_field(
+    path: Any, u: fem.Function, *, name: str | None = None, time: float | None = None
+) -> None:
+    """Interpolate a saved field, a picture or an array into `u`, on any mesh and of any degree.
 
-    A point slightly outside the saved mesh, as on a curved boundary, takes its value from the
-    nearest cell. A dof on a periodic seam takes the mean over the cells that share it.
+    A picture or an array fills the mesh's bounding box, with its values at the centres of the
+    pixels. A picture is taken as it looks, from 0 for black to 1 for white. An array has its first
+    index along x. A dof on a periodic seam takes the mean over the cells that share it.
     Interpolation does not conserve mass exactly. Collective.
 
     Args:
-        path: A checkpoint, or a results folder that holds one.
+        path: A checkpoint, a results folder, a `.vtu` frame, a `.pvd` series, other VTK data, a
+            picture such as a PNG or a stack in a TIFF, a `.npy` file, or an array.
         u: A scalar, continuous Lagrange Function, changed in place.
         name: Which saved field. By default the only one, or else the one named as `u` is.
+        time: Which frame of a series or a results folder. By default, the last of a series, and
+            the checkpoint of a folder.
 
     Raises:
         ValueError: If the mesh of `u` reaches clearly outside the saved one; `u` is unchanged.
     """
     elements.check_field(u)
-    space, mesh = u.function_space, u.function_space.mesh
-    saved = SavedState(mesh.comm, path)
-    key = f"nodal/phi/0/{_field_index(saved, name, u.name)}"
-    if saved.dimension != mesh.geometry.dim:
-        raise ValueError(
-            f"The field in {saved.path} lies in {saved.dimension}D, and the mesh of {u.name!r} "
-            f"in {mesh.geometry.dim}D. Load it on a mesh of the same dimension."
-        )
-    element = space.element.basix_element
-    dofs = space.dofmap.list[: elements.owned_cells(mesh)]
-    if element.interpolation_is_identity and not element.dof_ordering:
-        labels = dofs
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a field's name, as text, not a {type(name).__name__}.")
+    time, targets = None if time is None else real("time", time), Targets(u.function_space)
+    comm, choose = targets.comm, partial(_chosen, name, u.name)
+    if not isinstance(path, str | os.PathLike):
+        _refuse_choices("An array", name, time)
+        values = rasters.filling(rasters.given_array(comm, path), targets, "The array")
+        u.x.array[:] = targets.coefficients(values)
+        return
+    path = on_root(comm, partial(_file_at, Path(path).expanduser(), time))
+    if on_root(comm, partial(_is_for, path, rasters.suffixes)):
+        _refuse_choices(f"{path}", name, time)
+        with together(comm):
+            pixels = rasters.read(path)
+        values = rasters.filling(pixels, targets, f"{path}")
+    elif on_root(comm, partial(_is_for, path, lambda: vtk.SUFFIXES)):
+        values = saved_cells.of_vtk(path, choose, targets)
     else:
-        labels = np.arange(len(dofs) * len(element.points)).reshape(-1, len(element.points))
-    points = CellPoints(mesh, element.points, labels)
-    values = _evaluate(saved, key, points.x[:, : saved.dimension])[points.cells]
-    if labels is not dofs:
-        values = values @ np.linalg.pinv(elements.basis_at(element, element.points)).T
-    u.x.array[:] = _sum_at_dofs(space, dofs, values) / _sum_at_dofs(space, dofs, 1.0)
+        values = saved_cells.of_checkpoint(SavedState(comm, path), choose, targets)
+    u.x.array[:] = targets.coefficients(values)
 
 
-def _field_index(saved: SavedState, name: str | None, own_name: str) -> int:
-    names = saved.field_names
-    if name is None and len(names) == 1:
+def _refuse_choices(subject: str, name: str | None, time: float | None) -> None:
+    if name is not None or time is not None:
+        raise ValueError(f"{subject} holds one field at one time: leave out name and time.")
+
+
+def _is_for(path: Path, suffixes: Callable[[], Collection[str]]) -> bool:
+    """A checkpoint may have any name."""
+    return not is_checkpoint(path) and path.suffix.lower() in suffixes()
+
+
+def _file_at(path: Path, time: float | None) -> Path:
+    """The one that has the field."""
+    if path.is_dir():
+        is_series = time is not None or (
+            not (path / CHECKPOINT_NAME).exists() and (path / series.INDEX_NAME).exists()
+        )
+        path /= series.INDEX_NAME if is_series else CHECKPOINT_NAME
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path} (the working folder is {Path.cwd()}).")
+    if not _is_for(path, lambda: [".pvd"]):
+        if time is not None:
+            raise ValueError(f"{path} has one time: leave out time, or name a folder or a .pvd.")
+        return path
+    try:
+        frames = vtk.series(path)
+        nearest = max(frames) if time is None else min(frames, key=lambda t: abs(t - time))
+        if time is not None and abs(nearest - time) > _SAME_TIME * abs(time):
+            raise ValueError(
+                f"it has no frame at t = {time:g}. The nearest is at {nearest:.9g}, and its "
+                f"{len(frames)} frames go from {min(frames):g} to {max(frames):g}"
+            )
+        return vtk.frame_of(frames[nearest])
+    except (FileNotFoundError, ValueError) as error:
+        raise type(error)(f"Cannot load a field from {path}: {error}.") from None
+
+
+def _chosen(name: str | None, own_name: str, names: list[str], path: Path) -> int:
+    # A run with a single field has it first in its frames, and then its μ.
+    is_single = len(names) == 1 or (names[1:2] == ["mu"] and own_name not in names)
+    if name is None and is_single:
         return 0
     wanted = own_name if name is None else name
     if names.count(wanted) != 1:
         raise ValueError(
-            f"{saved.path} holds the fields {names}, and {wanted!r} does not pick one of them. "
+            f"{path} holds the fields {names}, and {wanted!r} does not pick one of them. "
             "Say which with name=, and give fields different names before saving them."
         )
     return names.index(wanted)
-
-
-def _sum_at_dofs(
-    space: fem.FunctionSpace, dofs: np.ndarray, values: np.ndarray | float
-) -> np.ndarray:
-    total = la.vector(space.dofmap.index_map, dtype=np.float64)
-    np.add.at(total.array, dofs, values)
-    total.scatter_reverse(la.InsertMode.add)
-    total.scatter_forward()
-    return total.array.copy()
-
-
-def _evaluate(saved: SavedState, key: str, points: np.ndarray) -> np.ndarray:
-    from fem_eop.io.locate import Location  # SciPy's trees are slow to import.
-
-    cells, coefficients, diagonal = _cells_near(saved, key, points)
-    found = Location(saved.geometry, cells, points)
-    outside = points[found.distance > _DOMAIN_REACH * diagonal]
-    if count := saved.comm.allreduce(len(outside)):
-        example = max(saved.comm.allgather(outside[:1].tolist()))[0]
-        raise ValueError(
-            f"The mesh reaches outside the domain saved in {saved.path}: at {count} points, such "
-            f"as ({', '.join(f'{x:.6g}' for x in example)}). Use a mesh that lies within the "
-            "saved one, in the same units."
-        )
-    values = np.empty(len(points))
-    for start in range(0, len(points), _BATCH):
-        batch = slice(start, start + _BATCH)
-        basis = elements.basis_at(saved.element, found.reference[batch])
-        values[batch] = np.einsum("pn,pn->p", basis, coefficients[found.cell[batch]])
-    return values
-
-
-def _cells_near(
-    saved: SavedState, key: str, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The nodes and coefficients of the saved cells around `points`, and the domain's size."""
-    from fem_eop.io.locate import reach_boxes
-
-    comm = saved.comm
-    share = np.arange(*(saved.cell_count * (comm.rank + i) // comm.size for i in (0, 1)))
-    cells = saved.rows("mesh/nodes", saved.cell_nodes(share))
-    coefficients = saved.rows(key, saved.cell_dofs(share))[..., 0]
-    domain = _boxes(comm, cells.reshape(-1, saved.dimension))
-    diagonal = float(np.linalg.norm(domain[:, 1].max(axis=0) - domain[:, 0].min(axis=0)))
-    if comm.size == 1:
-        return cells, coefficients, diagonal
-    lower, upper, _ = reach_boxes(cells)
-    wanted = [
-        np.flatnonzero(((lower <= high) & (low <= upper)).all(axis=1))
-        for low, high in _boxes(comm, points)
-    ]
-    route = Route(comm, np.repeat(np.arange(comm.size), [len(rows) for rows in wanted]))
-    rows = np.concatenate(wanted)
-    return route.send(cells[rows]), route.send(coefficients[rows]), diagonal
-
-
-def _boxes(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
-    """The lower and upper corners around each rank's points."""
-    corners = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
-    return np.array(comm.allgather(corners))

@@ -83,8 +83,12 @@ def facet_parts(cell_type: CellType, dim: int) -> np.ndarray:
 def number_sets(rows: np.ndarray) -> np.ndarray:
     """Number the rows from 0, so that those with the same entries in any order are alike."""
     rows = np.sort(rows, axis=1)
-    # Several times faster than np.unique along an axis.
-    order = np.lexsort(rows.T)
+    # Several times faster than np.unique along an axis, the more so with columns packed together.
+    bits = int(rows.max(initial=1)).bit_length()
+    if rows.shape[1] > 1 and 2 * bits < 64 and rows.min(initial=0) >= 0:
+        groups = np.array_split(rows.T, -(-rows.shape[1] // (63 // bits)))
+        rows = np.array([(1 << bits * np.arange(len(each))) @ each for each in groups]).T
+    order = np.lexsort(rows.T) if rows.shape[1] > 1 else np.argsort(rows[:, 0])
     is_new = np.diff(rows[order], axis=0, prepend=rows[order[:1]]).any(axis=1)
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(is_new)

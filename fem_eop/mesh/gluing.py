@@ -34,7 +34,8 @@ def glue(cells: Cells, sides: np.ndarray, motions: Sequence[np.ndarray]) -> Glue
     count = len(cells.nodes)
     for _ in range(_MAX_REFINEMENTS + 1):
         facets = cells.entities(cells.dim - 1)[sides.ravel()]
-        seams = [match(cells, facets, motion) for motion in motions]
+        within = tolerance(cells)
+        seams = [match(cells, facets, motion, within) for motion in motions]
         pairs = np.vstack([np.column_stack([s.source.ravel(), s.target.ravel()]) for s in seams])
         glued = Glued(cells, classes(len(cells.points), pairs), seams)
         if _is_valid(glued):
@@ -67,8 +68,10 @@ def translation(shift: np.ndarray) -> np.ndarray:
     return motion
 
 
-def match(cells: Cells, facets: np.ndarray, motion: np.ndarray) -> Seam:
-    """Those of `facets` that `motion` takes onto another of them."""
+def match(
+    cells: Cells, facets: np.ndarray, motion: np.ndarray, within: float | None = None
+) -> Seam:
+    """Those of `facets` that `motion` takes onto another of them, `within` the `tolerance`."""
     if not len(facets):
         return Seam(facets, facets)
     corners = cells.points[facets]
@@ -76,7 +79,9 @@ def match(cells: Cells, facets: np.ndarray, motion: np.ndarray) -> Seam:
     _, nearest = KDTree(corners.mean(axis=1)).query(moved.mean(axis=1))
     gaps = np.linalg.norm(moved[:, :, None] - corners[nearest][:, None], axis=-1)
     images = np.take_along_axis(facets[nearest], gaps.argmin(axis=2), axis=1)
-    fits = (gaps.min(axis=2) < tolerance(cells)).all(axis=1) & (nearest != np.arange(len(facets)))
+    fits = (gaps.min(axis=2) < (within or tolerance(cells))).all(axis=1) & (
+        nearest != np.arange(len(facets))
+    )
     return Seam(facets[fits], images[fits])
 
 

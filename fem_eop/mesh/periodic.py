@@ -28,7 +28,8 @@ def make_periodic[M: (Mesh, MeshData)](
             and keeps the tags. Two named sides that become one seam get the same tag.
         periodic: Along which axes to glue the faces of the bounding box: one bool, or one for each.
         shifts: Instead of axes, the vectors that each take a side onto its partner, such as the
-            two of a parallelogram or the three of a hexagon.
+            two of a parallelogram or the three of a hexagon. Their sums are glued too, so the
+            lattice's own serve for the jagged sides of a polycrystal.
     """
     plain = mesh.mesh if isinstance(mesh, MeshData) else mesh
     if not isinstance(plain, Mesh):

@@ -15,8 +15,9 @@ from fem_eop.mesh.boxes import require_communicator
 from fem_eop.mesh.cells import Cells
 from fem_eop.mesh.distribute import distribute
 from fem_eop.mesh.formats import read_contents
+from fem_eop.mesh.formats.foreign import EXPORT
 from fem_eop.mesh.gluing import Glued
-from fem_eop.mesh.sides import glue_links
+from fem_eop.mesh.sides import glue_links, glue_shifts
 from fem_eop.mesh.soundness import require_sound, warn_if_cut_short
 from fem_eop.mesh.tags import Names, merge_seam_tags
 from fem_eop.mesh.tidy import tidy
@@ -25,15 +26,15 @@ from fem_eop.mesh.tidy import tidy
 def read_mesh(
     path: str | os.PathLike[str], *, periodic: bool = True, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> MeshData:
-    """Read a mesh and its tags from Gmsh, XDMF, Abaqus, VTU, Medit, STL or another meshio format.
+    """Read a mesh and its tags from Gmsh, Exodus, Neper, MED, Abaqus, XDMF, VTK and others.
 
     A mesh with a constant z becomes two-dimensional, curved cells stay curved, and quadrilaterals
     among triangles are split. Rank 0 reads the file, and holds all of it for a moment.
 
     Args:
         path: The file; its extension tells the format.
-        periodic: Whether to glue the sides that a Gmsh file declares periodic. To glue others, see
-            `make_periodic`.
+        periodic: Whether to glue the sides that a file of Gmsh's or Neper's declares periodic. To
+            glue others, see `make_periodic`.
         comm: The ranks that share the mesh.
 
     Returns:
@@ -78,10 +79,15 @@ def _read_whole(path: Path, periodic: bool) -> tuple[Cells | Glued, Names]:
             if contents.is_open_ended:
                 warn_if_cut_short(cells, len(contents.points))
             glued = glue_links(cells, contents.links) if periodic and contents.links else None
+            if periodic and not glued and contents.lattice is not None:
+                glued = glue_shifts(cells, contents.lattice)
     except OSError as error:
         raise type(error)(f"Cannot read the mesh {path}: {error.strerror or error}.") from None
     except ValueError as error:
         raise ValueError(f"Cannot read the mesh {path}: {error}.") from error
     except (ArithmeticError, LookupError, RuntimeError, SyntaxError, TypeError) as error:
-        raise ValueError(f"Cannot read the mesh {path}: it is damaged ({error!r}).") from error
+        raise ValueError(
+            f"Cannot read the mesh {path}: it is not laid out as expected ({error!r}). "
+            f"If it opens where it was made: {EXPORT}."
+        ) from error
     return merge_seam_tags(glued, names) if glued else cells, names

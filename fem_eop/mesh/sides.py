@@ -1,6 +1,7 @@
 """Which sides of a mesh are to be glued: as a file declares, along axes, or by shifts."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
@@ -135,7 +136,7 @@ def glue_shifts(cells: Cells, shifts: np.ndarray) -> Glued:
     """Glue the parts of the boundary that the shifts take onto one another."""
     boundary = cells_per_facet(cells) == 1
     facets = cells.entities(cells.dim - 1)[boundary.ravel()]
-    motions = [translation(shift) for shift in shifts]
+    motions, left = [translation(shift) for shift in shifts], facets
     for shift, motion in zip(shifts, motions, strict=True):
         seam = match(cells, facets, motion)
         if not len(seam.source):
@@ -148,14 +149,26 @@ def glue_shifts(cells: Cells, shifts: np.ndarray) -> Glued:
                 f"the shift {shift.tolist()} lays it over itself at {cells.place(folded[0])}. "
                 "A shift must take one side onto the opposite one"
             )
-        lone = _without(facets, seam.source)
+        lone, left = _without(facets, seam.source), _without(left, np.vstack(seam))
         lands = _lie_on(cells, move(cells.points[lone].mean(axis=1), motion), facets)
         if lands.any():
             raise ValueError(
                 f"its sides do not match under the shift {shift.tolist()}: the facet at "
                 f"{cells.place(lone[lands][0])} has no partner. {_REMEDY}"
             )
-    return glue(cells, boundary, motions)
+    return glue(cells, boundary, motions + _across_corners(cells, left, shifts))
+
+
+def _across_corners(cells: Cells, facets: np.ndarray, shifts: np.ndarray) -> list[np.ndarray]:
+    """The sums of shifts that glue these facets: a jagged side meets diagonal neighbours too."""
+    within, motions = tolerance(cells), []
+    for counts in product(range(-2, 3), repeat=min(len(shifts), 3)):
+        if counts > (0,) * len(counts) and np.count_nonzero(counts) > 1:
+            seam = match(cells, facets, motion := translation(counts @ shifts[:3]), within)
+            if len(seam.source) and not len(_folded(cells, seam, motion)):
+                facets = _without(facets, np.vstack(seam))
+                motions.append(motion)
+    return motions
 
 
 def _without(facets: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -34,8 +34,13 @@ def entity_tags(cells: Cells, dim: int, blocks: list[Block], names: Names) -> np
     entities = cells.entities(dim)
     numbers = number_sets(np.vstack([entities, *rows]))
     of_cells, listed = numbers[: len(entities)], numbers[len(entities) :]
-    if strays := strays + int(np.sum(~np.isin(listed, of_cells))):
-        warn_here(f"{strays} tagged {dim}D elements are part of no cell, and were left out.")
+    is_part = np.bincount(of_cells, minlength=numbers.max() + 1)[listed] > 0
+    if strays := strays + int(np.sum(~is_part)):
+        lost = _empty(names, dim, tags[is_part])
+        emptied = f" The groups {lost} are empty." * bool(lost)
+        warn_here(
+            f"{strays} tagged {dim}D elements are part of no cell, and were left out.{emptied}"
+        )
     by_number, shadowed = _one_tag_each(numbers.max() + 1, listed, tags, dim, names)
     if shadowed:
         warn_here(
@@ -50,10 +55,17 @@ def merge_seam_tags(glued: Glued, names: Names) -> Glued:
     cells, merged = glued.cells, {}
     for dim, tags in cells.tags.items():
         numbers = number_sets(glued.vertex_of_node[cells.entities(dim)]).reshape(tags.shape)
-        tagged = tags != UNTAGGED
+        tagged, were_empty = tags != UNTAGGED, _empty(names, dim, tags)
         by_number, _ = _one_tag_each(numbers.max() + 1, numbers[tagged], tags[tagged], dim, names)
         merged[dim] = by_number[numbers]
+        if lost := [name for name in _empty(names, dim, merged[dim]) if name not in were_empty]:
+            warn_here(f"The groups {lost} are empty, as their seams took the tags of smaller ones.")
     return glued._replace(cells=replace(cells, tags=merged))
+
+
+def _empty(names: Names, dim: int, tags: np.ndarray) -> list[str]:
+    used = set(np.unique(tags).tolist())
+    return [name for name, (own, tag) in names.items() if own == dim and tag not in used]
 
 
 def _one_tag_each(

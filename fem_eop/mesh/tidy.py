@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx.mesh import CellType, cell_dim
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import Cells, number_sets
+from fem_eop.mesh.cells import UNTAGGED, Cells, number_sets
 from fem_eop.mesh.formats.contents import Block, Contents
 from fem_eop.mesh.ordering import degree_of, split_quadrilaterals, to_basix
 from fem_eop.mesh.tags import Names, entity_tags
@@ -35,11 +35,23 @@ def tidy(contents: Contents) -> tuple[Cells, Names]:
     cells = replace(listed, nodes=block.nodes[np.sort(first)])
 
     names, tags = dict(contents.names), {}
+    _warn_of_unusable(blocks, {k: v for k, v in names.items() if k not in contents.reported})
     for tag_dim in range(dim + 1):
         tagged = [block] if tag_dim == dim else blocks
         if (found := entity_tags(cells, tag_dim, tagged, names)) is not None:
             tags[tag_dim] = found
     return replace(cells, tags=tags), names
+
+
+def _warn_of_unusable(blocks: list[Block], names: Names) -> None:
+    used = {(cell_dim(b.cell_type), tag) for b in blocks for tag in np.unique(b.tags).tolist()}
+    if empty := [name for name, group in names.items() if group not in used]:
+        warn_here(f"The groups {empty} are empty: the file names them, but has no element in them.")
+    if negative := sorted({tag for _, tag in used if UNTAGGED < tag < 0}):
+        warn_here(
+            f"The mesh has the negative tags {negative[-5:]}, which dx and ds cannot select. To "
+            "integrate over one, make MeshTags with other numbers."
+        )
 
 
 def _merged(blocks: list[Block]) -> list[Block]:

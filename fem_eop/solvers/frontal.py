@@ -45,7 +45,9 @@ class Frontal(MixedSolver):
     @staticmethod
     def reach(space: Space) -> float:
         """The greatest `relative_size` at which it is chosen."""
-        return _REACH[space.bulk.mesh.topology.dim][space.problem.space.ufl_element().degree > 1]
+        reach = _REACH[space.bulk.mesh.topology.dim][space.problem.space.ufl_element().degree > 1]
+        # A factorisation costs the cube of the unknowns at a node, and a cycle only their number.
+        return max(reach * min((4 / len(space.blocks)) ** 2, 1), 1)
 
     def __init__(self, space: Space, options: Options, tree: Tree | None = None) -> None:
         super().__init__(

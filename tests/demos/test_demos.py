@@ -11,6 +11,7 @@ import pytest
 import pyvista
 import ufl
 from dolfinx import fem
+from PIL import Image
 from problems import reference
 
 import fem_eop as eop
@@ -119,6 +120,21 @@ def spinodal_benchmark(demo, name):
     assert table["free_energy"] == pytest.approx(history.energy)
     assert Path(f"results/pfhub_{name}/free_energy.png").exists()
     return variables["mesh"], history
+
+
+def test_the_micrograph_keeps_its_share_of_the_bright_phase(demo):
+    history = demo("micrograph")["history"]
+    assert_dissipates(history, history.mass)
+    bright = np.mean(np.asarray(Image.open(ROOT / "meshes" / "micrograph.png")) > 127)
+    assert (1 + history.mass[0] / (160 * 120)) / 2 == pytest.approx(bright, abs=0.02)
+
+
+@pytest.mark.long
+def test_each_grain_starts_with_the_area_of_its_tag(demo):
+    variables = demo("polycrystal")
+    dx = ufl.Measure("dx", variables["mesh"], subdomain_data=variables["tags"])
+    areas = [integral(1 * dx(k), variables["mesh"]) for k in range(1, 10)]
+    assert variables["sizes"] == pytest.approx(areas, rel=0.02)
 
 
 def test_pfhub_1a_has_no_boundary(demo):

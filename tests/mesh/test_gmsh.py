@@ -69,6 +69,7 @@ def quarter_turn_waves(x):
         (GROUPS, dict(FirstNodeTag=1000)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The groups .* are empty. with Mesh.SaveAll")
 def test_a_sector_that_is_periodic_by_rotation(meshed, groups, options, version, binary):
     settings = dict(ElementOrder=2, MshFileVersion=version, Binary=binary)
     data = read_mesh(meshed(SECTOR + ROTATION + groups, **settings, **options))
@@ -177,3 +178,44 @@ def test_a_forgotten_physical_surface_is_reported(meshed):
 def test_prisms_are_refused(meshed):
     with pytest.raises(ValueError, match="cells of type wedge"):
         read_mesh(meshed(SECTOR + "Extrude {0, 0, 1} {Surface{1}; Layers{2}; Recombine;}"))
+
+
+SOLID_GROUPS = 'Physical Volume("ring") = {1}; Physical Surface("floor", 7) = {1};'
+INCOMPLETE = {"SecondOrderIncomplete": 1}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "source", "options"),
+    [
+        *(
+            (suffix, source, INCOMPLETE)
+            for suffix in (".med", ".unv")
+            for source in (MIXED, TETRAHEDRA, HEXAHEDRA)
+        ),
+        (".med", HEXAHEDRA, {}),
+        (".vtk", HEXAHEDRA, {}),
+        *(
+            (".bdf", source, INCOMPLETE | {"BdfFieldFormat": k})
+            for k, source in enumerate((MIXED, TETRAHEDRA, HEXAHEDRA))
+        ),
+    ],
+)
+def test_other_formats_hold_the_same_curved_cells_and_groups(meshed, suffix, source, options):
+    is_solid = "Extrude" in source
+    source = SECTOR + source + (SOLID_GROUPS if is_solid else GROUPS)
+    options = options | {"ElementOrder": 2, "SaveGroupsOfElements": 1, "SaveElementTagType": 2}
+    found, expected = (read_mesh(meshed(source, each, **options)) for each in (suffix, ".msh"))
+    assert measures.volume(found.mesh) == pytest.approx(measures.volume(expected.mesh), rel=1e-5)
+    for name, (dim, tag) in expected.physical_groups.items():
+        tags = found[1 + found.mesh.topology.dim - dim]
+        tag = found.physical_groups[name].tag if suffix in (".med", ".unv") else tag
+        places = measures.midpoints(found.mesh, dim, tags.find(tag))
+        assert places.sum(axis=0) == pytest.approx(
+            measures.group_midpoints(expected, name).sum(axis=0), rel=1e-5
+        )
+        assert tag > 0
+
+
+def test_groups_that_save_all_has_emptied_are_named_with_the_remedy(meshed):
+    with pytest.warns(UserWarning, match=r"\['rim', 'ring'\] are empty.*SaveAll.*4\.1"):
+        read_mesh(meshed(SECTOR + GROUPS, MshFileVersion=2.2, SaveAll=1))

@@ -1,4 +1,5 @@
 import codecs
+import gzip
 import warnings
 from pathlib import Path
 
@@ -262,3 +263,106 @@ def test_periodicity_is_honoured_unless_turned_off():
     plain = read_mesh(MESHES / "periodic_hole.msh", periodic=False)
     assert len(measures.boundary_midpoints(plain.mesh)) == len(hole) + 4 * 25
     np.testing.assert_allclose(measures.group_midpoints(plain, "right")[:, 0], 100)
+
+
+def test_abaqus_ignores_blanks_and_takes_short_words(shared_path):
+    text = samples.ABAQUS.replace(
+        "*Elset, elset=pair, generate\n2, 3", "* El set, el set = pair,\n GEN\n1, 3, 2"
+    )
+    text = text.replace("elset=square", 'ELS="a, b"').replace("plate-1.SQUARE,", '"plate-1.A, B"')
+    text = text.replace("*Surface, type=ELEMENT", "*SURF, TYPE=ELEM").replace(
+        "*End Part", "*ENDPART"
+    )
+    (message,), data = warnings_and_data(written(shared_path / "a.inp", text))
+    assert "['pair'] overlap" in message
+    np.testing.assert_allclose(measures.group_midpoints(data, "pair"), [(4 / 3, 2 / 3, 0)])
+    np.testing.assert_allclose(measures.group_midpoints(data, "a, b").mean(0), (0.5, 0.5, 0))
+    np.testing.assert_allclose(measures.group_midpoints(data, "côté gauche"), [(0, 0.5, 0)])
+
+
+def test_abaqus_instances_are_shifted_and_then_turned(shared_path):
+    second = """*Instance, name=B, part=plate
+5., 0., 0.
+5., 1., 0., 5., 1., 1., 90.
+*End Instance
+*Elset, elset=inner, internal, instance=B
+2
+*Surface, name=far
+inner, S2
+B.1, S4
+*End Assembly
+"""
+    data = read_mesh(
+        written(shared_path / "a.inp", samples.ABAQUS.replace("*End Assembly\n", second))
+    )
+    assert measures.volume(data.mesh) == pytest.approx(4)
+    middles = {
+        "plate-1.pair": (1.5, 0.5),
+        "B.pair": (5.5, 2.5),
+        "far": (5.5, 2),
+        "côté gauche": (0, 0.5),
+    }
+    for name, x in middles.items():
+        np.testing.assert_allclose(measures.group_midpoints(data, name).mean(0), (*x, 0))
+
+
+def test_an_abaqus_user_element_has_the_shape_that_its_nodes_give(shared_path):
+    text = "*User element, nodes=4, type=U1, coordinates=2\n1, 2\n" + samples.ABAQUS.replace(
+        "cpe4r", "U1"
+    )
+    assert measures.volume(read_mesh(written(shared_path / "a.inp", text)).mesh) == pytest.approx(2)
+
+
+def test_packed_xml_of_legacy_dolfin_has_its_markers(shared_path):
+    text = """<dolfin><mesh celltype="triangle" dim="2"><vertices size="3">
+    <vertex index="0" x="0" y="0"/><vertex index="1" x="2" y="0"/><vertex index="2" x="0" y="2"/>
+    </vertices><cells size="1"><triangle index="0" v0="2" v1="0" v2="1"/></cells><domains>
+    <mesh_value_collection type="uint" dim="1" size="1">
+    <value cell_index="0" local_entity="1" value="4"/></mesh_value_collection>
+    </domains></mesh></dolfin>"""
+    data = read_mesh(written(shared_path / "a.xml.gz", gzip.compress(text.encode())))
+    assert measures.midpoints(data.mesh, 1, data.facet_tags.find(4)).tolist() == [[0, 1, 0]]
+
+
+def test_an_xdmf_polyline_is_a_chain_of_straight_lines(shared_path):
+    text = """<Xdmf><Domain><Grid><Topology TopologyType="Polyline" NodesPerElement="3">
+    <DataItem Dimensions="1 3">0 1 2</DataItem></Topology><Geometry GeometryType="XY">
+    <DataItem Dimensions="3 2">0 0 3 0 3 4</DataItem></Geometry></Grid></Domain></Xdmf>"""
+    assert measures.volume(read_mesh(written(shared_path / "a.xdmf", text)).mesh) == pytest.approx(
+        7
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("a.msh", samples.GMSH_22.replace('2 2 "pair"', '2 9 "pair"'), "['pair'] are empty"),
+        ("a.msh", samples.GMSH_22.replace("1 10 40", "1 10 30"), "['côté gauche'] are empty"),
+        ("a.inp", samples.ABAQUS + "*Elset, elset=none\n77\n", "['none'] have no elements"),
+        ("a.xdmf", samples.XDMF.replace(">1 2 2<", ">1 -1 2<"), "negative tags [-1]"),
+    ],
+    ids=["unused", "astray", "unknown", "negative"],
+)
+def test_a_group_that_cannot_serve_is_named(shared_path, name, text, words):
+    (message,), _ = warnings_and_data(written(shared_path / name, text))
+    assert words in message
+
+
+def test_nastran_in_all_three_layouts_at_once(shared_path):
+    text = f"""$ As COMSOL writes it
+BEGIN BULK
+GRID,1,,0.,0.,0.
+GRID    2               2.-3    0.      0.
+GRID*   {3:<16}{"":16}{"0.":16}{"3.D-3":16}*A
+*A      0.
+GRID,4,0,0.,0.,.1-2
+CTETRA,1,8,1,2,3,4
+CTRIA3  2       5       1       2       3       45.
+PSOLID,8,1
+ENDDATA
+"""
+    data = read_mesh(written(shared_path / "a.nas", text))
+    assert measures.volume(data.mesh, data.cell_tags.find(8)) / 1e-9 == pytest.approx(1)
+    np.testing.assert_allclose(
+        measures.midpoints(data.mesh, 2, data.facet_tags.find(5)), [(2e-3 / 3, 1e-3, 0)]
+    )

@@ -97,8 +97,8 @@ def carried(study):
     return (
         f"A conserved drop of radius 8 is carried round a periodic square, through {count} changes "
         f"of the mesh. Its mass drifts by {power_of_ten(drift)}, and its energy jumps by at most "
-        f"{power_of_ten(max(jumps))} of itself. The process holds {memory[0]:.0f} MB after a quarter "
-        f"of them, and {memory[1]:.0f} MB at the end."
+        f"{power_of_ten(max(jumps))} of itself. The process holds {memory[0]:.0f} MB after a "
+        f"quarter of them, and {memory[1]:.0f} MB at the end."
     )
 
 

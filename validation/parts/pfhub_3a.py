@@ -33,7 +33,8 @@ def measure(study):
     is_near = abs(finer[0] / early - 1) < 0.01
     study.expect(study.quick or is_near, "The tip is that of finite differences, within 1%")
     costs = (
-        f"{run.steps} steps and {run.seconds:.0f} s, and ends with {run.measured['nodes']:,.0f} nodes"
+        f"{run.steps} steps and {run.seconds:.0f} s, "
+        f"and ends with {run.measured['nodes']:,.0f} nodes"
         for run in runs.values()
     )
     yield "Our two tips differ by at most {}. The first run takes {}. The finer takes {}.".format(

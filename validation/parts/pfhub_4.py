@@ -11,7 +11,7 @@ SOURCES = {"4a": {"fourier": "a Fourier code", "fenics": "upload"}, "4g": {"feni
 # Each ellipse, and the circle that it must end as.
 ALIKE = {"4e": "4a", "4g": "4c", "4f": "4b", "4h": "4d"}
 # This shape is so soft that the default cells pin it, with axes that differ by 0.5%.
-FINER = dict.fromkeys(("4b", "4f"), " --size 1.2")
+FINER = {"4f": " --size 0.8 --accuracy 1e-4"}
 
 
 def measure(study):
@@ -36,4 +36,4 @@ def measure(study):
         is_same = np.allclose(ends[ellipse], ends[circle], rtol=0.002)
         study.expect(is_same, f"{ellipse} ends as {circle} does, within 0.2%")
     yield table(["Case", "Along x", "Diagonal", "Along y", "Elastic energy", "$E$", "Steps"], *rows)
-    yield f"In the second half of a run, no distance changes by more than {power_of_ten(motion)} of itself."
+    yield f"In a run's second half, no distance changes by over {power_of_ten(motion)} of itself."

@@ -1,4 +1,4 @@
-"""Abaqus input files: nodes, elements, element sets and surfaces.
+"""Abaqus input files: nodes, elements, element sets and surfaces, flat or in an assembly.
 
 meshio knows few element types and no surfaces, and silently drops what follows a comment among the
 elements, or what precedes a second *NODE.
@@ -7,157 +7,176 @@ elements, or what precedes a second *NODE.
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from dolfinx.mesh import CellType, cell_dim
+from scipy.spatial.transform import Rotation
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import UNTAGGED
-from fem_eop.mesh.formats.contents import Block, Contents, Labels
-from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
+from fem_eop.mesh.formats.contents import Contents, Labels
+from fem_eop.mesh.formats.groups import Elements, Group, Parts, contents_of, members, side
+from fem_eop.mesh.formats.keywords import Card, cards_in, word
+from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
 
 _LINES = {2: CellType.interval, 3: CellType.interval}
 _FACES = dict.fromkeys((3, 6), CellType.triangle) | dict.fromkeys((4, 8, 9), CellType.quadrilateral)
 _SOLIDS = dict.fromkeys((4, 10), CellType.tetrahedron) | dict.fromkeys((8, 20), CellType.hexahedron)
 # The number that follows the family is that of the nodes.
 _FAMILIES = {
-    r"(?:D?C|AC)3D": _SOLIDS,
-    r"CPS|CPEG?|D?CAX|(?:D?C|AC)2D|M3D|R3D|D?S|STRI": _FACES,
-    r"T[23]D|DC1D|R2D": _LINES,
+    r"(?:D?CC?|AC|COH|EC|EMC|F)3D|Q3D|SC": _SOLIDS,
+    r"CPS|CPEG?|(?:D?CC?|CG|AC|COH)AX|(?:D?CC?|AC|COH|EMC)2D|(?:SF)?M3D|R3D|D?S|STRI": _FACES,
+    r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX": _LINES,
 }
 _SYNONYMS = {"STRI65": "S6", "B21": "T2D2", "B22": "T2D3", "B31": "T3D2", "B32": "T3D3"}
+# Masses, springs and the like have no extent of their own.
+_DISCRETE = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "DCOUP", "GAP", "JOINT")
 _SIDES = {
-    CellType.triangle: (CellType.interval, ["01", "12", "20"]),
-    CellType.quadrilateral: (CellType.interval, ["01", "12", "23", "30"]),
-    CellType.tetrahedron: (CellType.triangle, ["012", "031", "132", "230"]),
-    CellType.hexahedron: (CellType.quadrilateral, ["0123", "4765", "0451", "1562", "2673", "3740"]),
+    CellType.triangle: ["01", "12", "20"],
+    CellType.quadrilateral: ["01", "12", "23", "30"],
+    CellType.tetrahedron: ["012", "031", "132", "230"],
+    CellType.hexahedron: ["0123", "4765", "0451", "1562", "2673", "3740"],
 }
 _UNSUPPORTED = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 _LISTS = ("NODE", "ELEMENT", "ELSET", "SURFACE")
 _BY_GMSH = rb"(?i)(Line|Surface|Volume)\d+"
-_MAX_INCLUDE_DEPTH = 5
-
-type _Parts = list[tuple[CellType, np.ndarray]]
-
-
-class _Card(NamedTuple):
-    keyword: str
-    options: dict[str, bytes]
-    body: bytes
-    is_in_part: bool = False
-    """A part numbers and names things independently of the assembly around it."""
-
-    @property
-    def group_name(self) -> bytes:
-        return self.options.get("NAME" if self.keyword == "SURFACE" else "ELSET", b"")
-
-    def rows(self) -> list[list[bytes]]:
-        lines = (line.strip(b", \t") for line in self.body.splitlines())
-        return [[word.strip() for word in line.split(b",")] for line in lines if line]
-
-
-class _Elements(NamedTuple):
-    cell_type: CellType
-    numbers: np.ndarray
-    nodes: np.ndarray
+# Each instance numbers its elements by itself. Here they are this far apart.
+_STRIDE = 2**40
 
 
 def read(data: bytes, folder: Path) -> Contents:
-    cards = list(_scoped(_cards(_expand(data, folder))))
-    _require_one_part(cards)
-    scopes = {card.is_in_part for card in cards if card.keyword == "ELEMENT"}
+    given = cards_in(data, folder)
+    cards, motions = _assembled(given)
+    _require_plain(cards)
+    scopes = list(dict.fromkeys(card.scope for card in cards if _has_cells(card)))
     if not scopes:
         raise ValueError("it has no *ELEMENT. It is cut short, or holds no mesh")
-    if len(scopes) > 1:
-        raise ValueError("it has elements outside its part, such as connectors. Remove them")
-    # Nodes outside the part are reference points.
-    labels, points = _nodes([c for c in cards if c.keyword == "NODE" and c.is_in_part in scopes])
-    instance = next((c.options.get("NAME", b"") for c in cards if c.keyword == "INSTANCE"), b"part")
-    elements, sets = [], _Sets(instance)
+    if len(scopes) > 1 and b"" in scopes:
+        raise ValueError("it has elements outside its parts. Remove them")
+    # Nodes outside the parts are reference points.
+    nodes = [_nodes([c for c in cards if c.keyword == "NODE" and c.scope == s]) for s in scopes]
+    starts = np.cumsum([0, *(len(points) for _, points in nodes)])
+    own_types = {word(c.options.get("TYPE", b"")): c for c in cards if c.keyword == "USERELEMENT"}
+    elements, sets = [], _Sets(scopes)
     for card in cards:
-        if card.keyword == "ELEMENT":
-            elements.append(_elements(card, labels))
+        if _has_cells(card):
+            index = scopes.index(card.scope)
+            kind, numbers, rows = _elements(card, nodes[index][0], own_types)
+            elements.append(Elements(kind, numbers + index * _STRIDE, rows + starts[index]))
             sets.add(card, elements[-1].numbers)
+        elif card.keyword == "ELEMENT":
+            warn_here(f"The {word(card.options['TYPE'])} elements are no cells, and were left out.")
+            sets.add(card._replace(options=card.options | {"INTERNAL": b""}), np.zeros(0, int))
         elif card.keyword == "ELSET":
             sets.add(card, sets.listed(card, sum(part.numbers.size for part in elements)))
-    ends_in_line = cards[-1].keyword in _LISTS and cards[-1].body.rstrip(b" \t")[-1:] != b"\n"
+    ends_in_line = given[-1].keyword in _LISTS and given[-1].body.rstrip(b" \t")[-1:] != b"\n"
     if ends_in_line:
         warn_here("The Abaqus file ends in mid-line. Check that it is complete.")
 
-    groups = [(card, _members(elements, numbers)) for card, numbers in sets.regions()]
+    found = [(card, members(elements, numbers)) for card, numbers in sets.regions()]
     for card in cards:
-        if card.keyword == "SURFACE" and card.options.get("TYPE", b"").upper() in (b"", b"ELEMENT"):
-            groups.append((card, _surface(card, elements, sets)))
-    groups = [(card, parts) for card, parts in groups if parts]
-    blocks = [Block(p.cell_type, p.nodes, np.full(len(p.nodes), UNTAGGED)) for p in elements]
-    names: dict[str, tuple[int, int]] = {}
-    for name, (_, parts) in zip(_distinct_names(groups, instance), groups, strict=True):
-        dim = max(cell_dim(cell_type) for cell_type, _ in parts)
-        _, tag = names.setdefault(name, (dim, len(names) + 1))
-        blocks += [Block(cell_type, nodes, np.full(len(nodes), tag)) for cell_type, nodes in parts]
-    is_open_ended = cards[-1].keyword == "ELEMENT" and not ends_in_line
-    return Contents(points, blocks, names, is_open_ended=is_open_ended)
+        if card.keyword == "SURFACE" and card.has_value("TYPE", "ELEMENT"):
+            found.append((card, _surface(card, elements, sets)))
+    groups: dict[str, Parts] = {}
+    for name, (_, parts) in zip(_distinct_names(found, len(scopes) > 1), found, strict=True):
+        groups.setdefault(name, []).extend(parts)
+    if len(scopes) > 1:
+        groups |= _instances(scopes, elements, groups)
+    moved = [
+        _moved(points, motions.get(s, [])) for s, (_, points) in zip(scopes, nodes, strict=True)
+    ]
+    contents = contents_of(
+        np.vstack(moved),
+        [(each.cell_type, each.nodes) for each in elements],
+        map(Group, groups, groups.values()),
+    )
+    contents.is_open_ended = given[-1].keyword == "ELEMENT" and not ends_in_line
+    return contents
 
 
-def _distinct_names(groups: list[tuple[_Card, _Parts]], instance: bytes) -> Iterator[str]:
-    """Sets and surfaces, of the part and of the assembly, may all have the same name."""
-    keys = [(c.is_in_part, c.keyword == "SURFACE", c.group_name) for c, _ in groups]
-    for is_in_part, is_surface, name in keys:
-        prefix = instance + b"." if is_in_part and (False, is_surface, name) in keys else b""
-        has_namesake = is_surface and any(key[1:] == (False, name) for key in keys)
-        yield decode_name(prefix + name) + " (surface)" * has_namesake
+def _has_cells(card: Card) -> bool:
+    return card.keyword == "ELEMENT" and not word(card.options.get("TYPE", b"")).startswith(
+        _DISCRETE
+    )
 
 
-def _expand(data: bytes, folder: Path, depth: int = 0) -> bytes:
-    """The text without comments, and with included files in place."""
-
-    def included(line: re.Match[bytes]) -> bytes:
-        if depth == _MAX_INCLUDE_DEPTH:
-            raise ValueError("its *INCLUDE files include one another")
-        path = folder / decode_name(line[1].strip().strip(b'"')).replace("\\", "/")
-        if not path.is_file():
-            raise FileNotFoundError(f"the file {path} that it includes is missing")
-        return _expand(path.read_bytes(), folder, depth + 1)
-
-    text = re.sub(rb"(?m)^[ \t]*\*\*.*", b"", require_text(data))
-    return re.sub(rb"(?im)^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=(.*)", included, text)
+def _instances(
+    scopes: list[bytes], elements: list[Elements], groups: dict[str, Parts]
+) -> dict[str, Parts]:
+    """A group for each, unless sets have tagged the cells."""
+    top = max(cell_dim(each.cell_type) for each in elements)
+    if any(cell_dim(kind) == top for parts in groups.values() for kind, _ in parts):
+        return {}
+    return {
+        decode_name(scope): [(e.cell_type, e.nodes[e.numbers // _STRIDE == k]) for e in elements]
+        for k, scope in enumerate(scopes)
+    }
 
 
-def _cards(text: bytes) -> Iterator[_Card]:
-    for card in re.split(rb"(?m)^[ \t]*\*", text)[1:]:
-        # A keyword line that ends in a comma may go on in the next.
-        line, _, body = re.sub(rb"\A(.*,)\s*\n(?=.*=)", rb"\1", card).partition(b"\n")
-        keyword, *options = line.split(b",")
-        pairs = (option.partition(b"=") for option in options)
-        values = {_upper(key): value.strip().strip(b'"') for key, _, value in pairs}
-        yield _Card(_upper(keyword), values, body)
-
-
-def _scoped(cards: Iterator[_Card]) -> Iterator[_Card]:
-    unclosed: list[str] = []
+def _assembled(cards: list[Card]) -> tuple[list[Card], dict[bytes, list[list[bytes]]]]:
+    """The cards with those of its part in each instance, and the rows that place each."""
+    parts: dict[str, list[Card]] = {}
+    result: list[Card] = []
+    motions: dict[bytes, list[list[bytes]]] = {}
+    unclosed: list[Card] = []
     for card in cards:
+        name, part = card.options.get("NAME", b"part"), word(card.options.get("PART", b""))
         if card.keyword in ("PART", "ASSEMBLY", "INSTANCE"):
-            unclosed.append(card.keyword)
-        elif unclosed and card.keyword.replace(" ", "") == f"END{unclosed[-1]}":
+            unclosed.append(card)
+            if card.keyword == "INSTANCE":
+                if part not in parts and len(parts) != 1:
+                    raise ValueError(f"it has an instance of the part {part!r}, which it lacks")
+                motions[name] = card.rows()
+                own = parts[part] if part in parts else next(iter(parts.values()))
+                result += [each._replace(scope=name) for each in own]
+            elif card.keyword == "PART":
+                parts[word(name)] = []
+        elif not unclosed or (unclosed[-1].keyword == "ASSEMBLY" and card.keyword != "ENDASSEMBLY"):
+            result.append(card)
+        elif card.keyword == f"END{unclosed[-1].keyword}":
             unclosed.pop()
-        yield card._replace(is_in_part="PART" in unclosed or "INSTANCE" in unclosed)
+        elif unclosed[-1].keyword == "PART":
+            parts[word(unclosed[-1].options.get("NAME", b"part"))].append(card)
+        else:
+            result.append(card._replace(scope=unclosed[-1].options.get("NAME", b"part")))
     if unclosed:
-        raise ValueError(f"it lacks *END {unclosed[-1]}. It is cut short")
+        raise ValueError(f"it lacks *END {unclosed[-1].keyword}. It is cut short")
+    if not motions:
+        scopes = [name.encode() for name in parts] if len(parts) > 1 else [b"part"]
+        result[:0] = [
+            c._replace(scope=s) for s, own in zip(scopes, parts.values(), strict=False) for c in own
+        ]
+    return result, motions
 
 
-def _upper(word: bytes) -> str:
-    return word.strip().upper().decode(errors="replace")
+def _moved(points: np.ndarray, rows: list[list[bytes]]) -> np.ndarray:
+    """An instance is shifted, and then turned about the line through two points."""
+    for row in rows:
+        numbers = parse_numbers(b" ".join(each or b"0" for each in row))
+        if len(numbers) <= 3:
+            points = points + np.pad(numbers, (0, 3 - len(numbers)))
+            continue
+        if len(numbers) != 7 or not (axis := numbers[3:6] - numbers[:3]).any():
+            raise ValueError("an *INSTANCE is turned, but not by two points and an angle")
+        turn = Rotation.from_rotvec(numbers[6] * axis / np.linalg.norm(axis), degrees=True)
+        points = numbers[:3] + turn.apply(points - numbers[:3])
+    return points
 
 
-def _require_one_part(cards: list[_Card]) -> None:
-    instances = [card for card in cards if card.keyword == "INSTANCE"]
-    if len(instances) > 1 or sum(card.keyword == "PART" for card in cards) > 1:
-        raise ValueError("it is an assembly of several parts. Merge them into one")
+def _distinct_names(groups: list[tuple[Card, Parts]], has_several: bool) -> Iterator[str]:
+    """Sets and surfaces, of each instance and of the assembly, may all have the same name."""
+    keys = [(c.scope, c.keyword == "SURFACE", c.group_name) for c, _ in groups]
+    known, of_sets = set(keys), {name for _, is_surface, name in keys if not is_surface}
+    for scope, is_surface, name in keys:
+        has_prefix = scope and (has_several or (b"", is_surface, name) in known)
+        suffix = " (surface)" * (is_surface and name in of_sets)
+        yield decode_name(scope + b"." + name if has_prefix else name) + suffix
+
+
+def _require_plain(cards: list[Card]) -> None:
     for card in cards:
-        moves = card.keyword in ("INSTANCE", "SYSTEM") and card.rows()
-        is_curvilinear = card.keyword == "NODE" and card.options.get("SYSTEM", b"R").upper() != b"R"
-        imports = card.keyword in _LISTS and "INPUT" in card.options
+        moves = card.keyword == "SYSTEM" and card.rows()
+        is_curvilinear = card.keyword == "NODE" and not card.has_value("SYSTEM", "R")
+        imports = card.keyword == "ELEMENT" and "FILE" in card.options
         if moves or is_curvilinear or imports or card.keyword in _UNSUPPORTED:
             raise ValueError(
                 f"its *{card.keyword} moves, generates or imports part of the mesh. Write a flat "
@@ -165,23 +184,27 @@ def _require_one_part(cards: list[_Card]) -> None:
             )
 
 
-def _nodes(cards: list[_Card]) -> tuple[Labels, np.ndarray]:
+def _nodes(cards: list[Card]) -> tuple[Labels, np.ndarray]:
     rows = [row for card in cards for row in card.rows()]
-    if any(len(row) not in (2, 3, 4, 7) for row in rows):
+    if any(len(row) > 7 for row in rows):
         raise ValueError("a *NODE line is not a number and up to three coordinates, with commas")
     # Abaqus takes a coordinate that is left out for 0.
-    words = [word or b"0" for row in rows for word in [*row, b"", b""][:4]]
+    words = [each or b"0" for row in rows for each in [*row, b"", b"", b""][:4]]
     table = parse_numbers(b" ".join(words))
     if table.size != len(words):
         raise ValueError("a *NODE line lacks the commas between its numbers")
     return Labels(whole(table[::4])), table.reshape(-1, 4)[:, 1:]
 
 
-def _elements(card: _Card, labels: Labels) -> _Elements:
-    name = _upper(card.options.get("TYPE", b""))
+def _elements(card: Card, labels: Labels, own_types: dict[str, Card]) -> Elements:
+    name = word(card.options.get("TYPE", b""))
+    known = _SYNONYMS.get(name[:3] if name.startswith("B") else name, name)
+    if name in own_types:
+        count, axes = (word(own_types[name].options.get(x, b"")) for x in ("NODES", "COORDINATES"))
+        known = {"2": "CPE", "3": "C3D"}.get(axes, name) + count
     for family, shapes in _FAMILIES.items():
-        match = re.match(rf"(?:{family})(\d+)", _SYNONYMS.get(name.removesuffix("H"), name))
-        if match and (count := int(match[1])) in shapes:
+        match = re.match(rf"(?:{family})(\d+)", known)
+        if match and (width := int(match[1])) in shapes:
             break
     else:
         raise ValueError(
@@ -189,57 +212,64 @@ def _elements(card: _Card, labels: Labels) -> _Elements:
             "triangles, quadrilaterals, tetrahedra or hexahedra"
         )
     numbers = whole(parse_numbers(card.body.replace(b",", b" ")))
-    if numbers.size % (1 + count):
-        raise ValueError(f"its {name} elements do not each have {count} nodes. It may be cut short")
-    table = numbers.reshape(-1, 1 + count)
+    if numbers.size % (1 + width):
+        raise ValueError(f"its {name} elements do not each have {width} nodes. It may be cut short")
+    table = numbers.reshape(-1, 1 + width)
     nodes = labels.rows(table[:, 1:])
     # Abaqus lists the middle node of a line second.
-    return _Elements(
-        shapes[count],
-        table[:, 0],
-        nodes[:, [0, 2, 1]] if shapes is _LINES and count == 3 else nodes,
-    )
+    is_curved_line = shapes is _LINES and width == 3
+    return Elements(shapes[width], table[:, 0], nodes[:, [0, 2, 1]] if is_curved_line else nodes)
 
 
 class _Sets:
-    """Element sets, whose names Abaqus compares without regard to case."""
+    """Element sets, by their instance and their name."""
 
-    def __init__(self, instance: bytes) -> None:
-        self._prefix = instance.upper() + b"."
-        self._numbers: dict[bytes, np.ndarray] = {}
-        self._cards: dict[bytes, _Card] = {}
+    def __init__(self, scopes: list[bytes]) -> None:
+        self._scopes = [word(scope) for scope in scopes]
+        self._numbers: dict[tuple[str, str], np.ndarray] = {}
+        self._cards: dict[tuple[str, str], Card] = {}
 
-    def add(self, card: _Card, numbers: np.ndarray) -> None:
+    def add(self, card: Card, numbers: np.ndarray) -> None:
         if card.group_name:
-            key = self._prefix * card.is_in_part + card.group_name.upper()
+            key = word(card.scope), word(card.group_name)
             self._numbers[key] = np.union1d(self._numbers.get(key, numbers), numbers)
             self._cards.setdefault(key, card)
 
-    def named(self, card: _Card, word: bytes) -> np.ndarray:
+    def named(self, card: Card, text: bytes) -> np.ndarray:
         """The elements that a number or a set's name stands for, with or without `instance.`."""
-        key = word.replace(b'"', b"").upper()
-        short = key.rpartition(b".")[2]
-        own = self._prefix * (card.is_in_part or "INSTANCE" in card.options) + key
-        for name in (own, key, self._prefix + short, short):
-            if name in self._numbers:
-                return self._numbers[name]
+        if text.isdigit():
+            return self._numbered(self._scope(card), np.array([int(text)]))
+        name = word(text)
+        prefix, _, short = name.rpartition(".")
+        keys = [
+            (self._scope(card), name),
+            ("", name),
+            (prefix.rpartition(".")[2], short),
+            (prefix, short),
+        ]
+        if len(self._scopes) == 1:
+            keys += [(self._scopes[0], short), ("", short)]
+        if key := next((key for key in keys if key in self._numbers), None):
+            return self._numbers[key]
         if short.isdigit():
-            return np.array([int(short)])
-        raise ValueError(f"it refers to the set {_upper(word)!r}, which it does not define")
+            return self._numbered(prefix, np.array([int(short)]))
+        raise ValueError(f"it refers to the set {name!r}, which it does not define")
 
-    def listed(self, card: _Card, element_count: int) -> np.ndarray:
+    def listed(self, card: Card, element_count: int) -> np.ndarray:
         parts = [np.empty(0, dtype=np.int64)]
         for row in card.rows():
             if "GENERATE" not in card.options:
-                parts += [self.named(card, word) for word in row if word]
-                continue
-            first, last, step = [*whole(parse_numbers(b" ".join(row))).tolist(), 1][:3]
-            if step < 1 or (last - first) // step > 100 * element_count:
-                raise ValueError(f"a set generates {first} to {last}, far beyond its elements")
-            parts.append(np.arange(first, last + 1, step))
+                numbers = np.array([int(each) for each in row if each.isdigit()], np.int64)
+                parts += [self.named(card, each) for each in row if each and not each.isdigit()]
+            else:
+                first, last, step = [*whole(parse_numbers(b" ".join(row))).tolist(), 1][:3]
+                if step < 1 or (last - first) // step > max(100 * element_count, 10**7):
+                    raise ValueError(f"a set generates {first} to {last}, far beyond its elements")
+                numbers = np.arange(first, last + 1, step)
+            parts.append(self._numbered(self._scope(card), numbers))
         return np.concatenate(parts)
 
-    def regions(self) -> Iterator[tuple[_Card, np.ndarray]]:
+    def regions(self) -> Iterator[tuple[Card, np.ndarray]]:
         """The sets that a user named, without those that Abaqus/CAE and Gmsh add for themselves."""
         has_lists = any(card.keyword == "ELSET" for card in self._cards.values())
         for key, card in self._cards.items():
@@ -247,24 +277,30 @@ class _Sets:
             if "INTERNAL" not in card.options and not (by_gmsh and has_lists):
                 yield card, self._numbers[key]
 
+    def _scope(self, card: Card) -> str:
+        return word(card.options.get("INSTANCE", card.scope))
 
-def _members(elements: list[_Elements], numbers: np.ndarray) -> _Parts:
-    parts = [(part.cell_type, part.nodes[np.isin(part.numbers, numbers)]) for part in elements]
-    return [(cell_type, nodes) for cell_type, nodes in parts if len(nodes)]
+    def _numbered(self, scope: str, numbers: np.ndarray) -> np.ndarray:
+        if scope in self._scopes:
+            return numbers + self._scopes.index(scope) * _STRIDE
+        # Any other instance has no cells.
+        return numbers if not scope or self._scopes == [""] else numbers[:0]
 
 
-def _surface(card: _Card, elements: list[_Elements], sets: _Sets) -> _Parts:
+def _surface(card: Card, elements: list[Elements], sets: _Sets) -> Parts:
     by_side: dict[int, list[np.ndarray]] = {}
     for row in card.rows():
-        if side := re.fullmatch(rb"[SE]([1-6])", row[-1].upper()):
-            by_side.setdefault(int(side[1]) - 1, []).append(sets.named(card, row[0]))
+        if named := re.fullmatch(r"[SE]([1-6])", word(row[-1])):
+            by_side.setdefault(int(named[1]) - 1, []).append(sets.named(card, row[0]))
         else:
-            warn_here(
-                f"The surface line {_upper(b', '.join(row))!r} names no side, and was left out."
-            )
+            warn_here(f"The surface line {word(b','.join(row))!r} names no side, and was left out.")
     facets = []
     for index, numbers in by_side.items():
-        for cell_type, nodes in _members(elements, np.concatenate(numbers)):
-            facet_type, sides = _SIDES[cell_type]
-            facets.append((facet_type, nodes[:, [int(corner) for corner in sides[index]]]))
+        for cell_type, nodes in members(elements, np.concatenate(numbers)):
+            if index < len(corners := _SIDES.get(cell_type, [])):
+                facets.append(side(nodes, corners[index]))
+            else:
+                warn_here(
+                    f"A surface has the side {index + 1} of a {cell_type.name}. It was left out."
+                )
     return facets

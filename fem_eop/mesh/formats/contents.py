@@ -20,6 +20,15 @@ _SHAPES = {
     CellType.tetrahedron: ("tet",),
     CellType.hexahedron: ("hex",),
 }
+# To VTK's order, from one with the upright edges before the top ones.
+HEXAHEDRON_BY_LAYERS = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
+# Some kinds have nodes in their faces or their middle, which add little to their shape.
+_WITHOUT_BUBBLES = {
+    CellType.triangle: {4: 3, 7: 6},
+    CellType.quadrilateral: {5: 4},
+    CellType.tetrahedron: {5: 4, 8: 4, 11: 10, 14: 10, 15: 10},
+    CellType.hexahedron: {9: 8, 21: 20},
+}
 _TAG_WORDS = ("physical", "tag", "ref", "marker", "domain", "region", "material", "name_to_read")
 _BOOKKEEPING = ("vtk", "gmsh:geometrical", "obj:")
 
@@ -49,7 +58,11 @@ class Contents:
     names: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The dimension and the tag of each named group."""
     links: list[Link] = field(default_factory=list)
+    lattice: np.ndarray | None = None
+    """The shifts by which the file declares the whole mesh periodic."""
     ordering: str = "vtk"
+    reported: set[str] = field(default_factory=set)
+    """The names of the groups that a warning has called empty."""
     is_open_ended: bool = False
     """Whether the file ends among its cells, with no count or mark to show that all are there."""
 
@@ -63,6 +76,10 @@ def cell_type_named(name: str) -> CellType:
         f"it has cells of type {name}. Mesh it with only lines, triangles and quadrilaterals, "
         "only tetrahedra, or only hexahedra"
     )
+
+
+def without_bubbles(cell_type: CellType, nodes: np.ndarray) -> np.ndarray:
+    return nodes[:, : _WITHOUT_BUBBLES.get(cell_type, {}).get(nodes.shape[1])]
 
 
 @functools.cache
@@ -95,10 +112,14 @@ class Labels:
         return np.searchsorted(self._sorted, labels).clip(max=self._sorted.size - 1)
 
 
+def sounds_like_tags(name: str) -> bool:
+    return any(word in name.lower() for word in _TAG_WORDS)
+
+
 def _choose_tag_array(names: Iterable[str]) -> str | None:
     """Which of a file's integer arrays on cells holds the tags."""
     candidates = [name for name in names if not name.startswith(_BOOKKEEPING)]
-    likely = [name for name in candidates if any(word in name.lower() for word in _TAG_WORDS)]
+    likely = list(filter(sounds_like_tags, candidates))
     choices = likely or candidates
     if len(choices) > 1:
         warn_here(
@@ -115,10 +136,10 @@ def tags_from(arrays: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     values = arrays[name].ravel()
     if values.size != count:
         raise ValueError(f"its array {name!r} has {values.size} values for {count} cells")
-    # Legacy DOLFIN marks "no tag" with the largest unsigned integer, and Gmsh with 0.
+    # Legacy DOLFIN marks "no tag" with the largest unsigned integer, and Gmsh with 0 or −1.
     tagged = np.abs(values.astype(float)) <= np.iinfo(np.int32).max
-    if name == "gmsh:physical":
-        tagged &= values != 0
+    if name in ("gmsh:physical", "CellEntityIds"):
+        tagged &= values != (0 if name == "gmsh:physical" else -1)
     tags = np.full(count, UNTAGGED)
     tags[tagged] = values[tagged]
     return tags

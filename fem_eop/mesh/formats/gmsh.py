@@ -13,7 +13,9 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED
+from fem_eop.mesh.formats import neper
 from fem_eop.mesh.formats.contents import Block, Contents, Labels, Link, cell_type_named, node_count
+from fem_eop.mesh.formats.groups import add_name
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+[ \t]+1[ \t]")
@@ -84,12 +86,22 @@ def read(data: bytes) -> Contents:
     if "PartitionedEntities" in sections:
         raise ValueError("it is partitioned. Save it whole: it is shared out on reading")
     if 2 <= version < 3:
-        contents = _read_version_2(sections, is_binary)
+        contents, labels = _read_version_2(sections, is_binary)
     elif version == 4.1:
-        contents = _read_version_4(sections, int(size_bytes) if is_binary else None)
+        contents, labels = _read_version_4(sections, int(size_bytes) if is_binary else None)
     else:
         raise ValueError(f"it has Gmsh's format {version:.1f}. Save it in format 4.1 or 2.2")
     contents.names = _names(sections.get("PhysicalNames", b"0"))
+    if neper.SECTIONS & set(sections):
+        neper.complete(contents, sections, labels)
+    elif (
+        version < 3 and contents.names and all((b.tags == UNTAGGED).all() for b in contents.blocks)
+    ):
+        warn_here(
+            f"The groups {list(contents.names)} are empty: with Mesh.SaveAll, format 2.2 does not "
+            "say which elements are in them. Save the mesh without that option, or in format 4.1."
+        )
+        contents.reported = set(contents.names)
     return contents
 
 
@@ -105,13 +117,14 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _names(body: bytes) -> dict[str, tuple[int, int]]:
-    names = {}
-    for line in filter(bytes.strip, body.strip().splitlines()[1:]):
-        entry = re.fullmatch(rb'\s*(\d)\s+-?(\d+)\s+"(.*)"\s*', line)
+    names: dict[str, tuple[int, int]] = {}
+    # Of two groups with one name, the last keeps it.
+    for line in filter(bytes.strip, body.strip().splitlines()[:0:-1]):
+        entry = re.fullmatch(rb'\s*(\d)\s+-?(\d+)\s+(?:"(.*)"|(\S.*?))\s*', line)
         if entry is None:
             raise ValueError(f'$PhysicalNames has {line[:60]!r} where `dim tag "name"` belongs')
-        names[decode_name(entry[3])] = (int(entry[1]), int(entry[2]))
-    return names
+        add_name(names, decode_name(entry[4] or entry[3]), int(entry[1]), int(entry[2]))
+    return dict(reversed(names.items()))
 
 
 def _element(code: int) -> tuple[str, int]:
@@ -130,7 +143,7 @@ def _block(name: str, nodes: np.ndarray, groups: np.ndarray) -> Block:
     return Block(cell_type_named(name), nodes, np.where(groups == 0, UNTAGGED, np.abs(groups)))
 
 
-def _read_version_2(sections: dict[str, bytes], is_binary: bool) -> Contents:
+def _read_version_2(sections: dict[str, bytes], is_binary: bool) -> tuple[Contents, Labels]:
     def counted(name: str) -> tuple[int, _Section]:
         count, _, body = sections[name].lstrip().partition(b"\n")
         (count,) = whole(parse_numbers(count)).tolist()
@@ -154,7 +167,7 @@ def _read_version_2(sections: dict[str, bytes], is_binary: bool) -> Contents:
         count -= len(nodes)
     section.finish()
     links = _links_version_2(sections["Periodic"], labels) if "Periodic" in sections else []
-    return Contents(points, blocks, links=links, ordering="gmsh")
+    return Contents(points, blocks, links=links, ordering="gmsh"), labels
 
 
 def _alike_elements(section: _Section, at_most: int) -> tuple[str, np.ndarray, np.ndarray]:
@@ -198,7 +211,7 @@ def _link(dim: int, numbers: np.ndarray, affine: np.ndarray | None, labels: Labe
     return Link(dim, labels.rows(pairs[labels.has(pairs).all(axis=1)]), affine)
 
 
-def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> Contents:
+def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> tuple[Contents, Labels]:
     def section_named(name: str) -> _Section:
         return _Section(name, sections[name], size_bytes)
 
@@ -222,7 +235,7 @@ def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> Conte
             f"{drawn}D mesh, generate it with `gmsh -{drawn}` and put it in a physical group."
         )
     links = _links_version_4(section_named("Periodic"), labels) if "Periodic" in sections else []
-    return Contents(points, blocks, links=links, ordering="gmsh")
+    return Contents(points, blocks, links=links, ordering="gmsh"), labels
 
 
 def _entity_groups(section: _Section) -> dict[tuple[int, int], list[int]]:

@@ -1,6 +1,7 @@
 """Text as editors on any system save it."""
 
 import codecs
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -38,6 +39,26 @@ def require_text(data: bytes) -> bytes:
             "mark; save it as UTF-8"
         )
     return text
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    text = require_text(data)
+    try:
+        # Editors save as UTF-8 without changing the declaration, so that counts only otherwise.
+        source: str | bytes = text.decode().lstrip()
+    except UnicodeDecodeError:
+        source = text.lstrip()
+    try:
+        return ElementTree.fromstring(source)
+    except ElementTree.ParseError as error:
+        raise ValueError(
+            f"its XML is cut short, damaged or not in the encoding that it declares ({error})"
+        ) from None
+
+
+def padded_name(field: bytes) -> str:
+    """A name in a field of fixed width, which ends at a NUL or is filled with blanks."""
+    return decode_name(field.partition(b"\0")[0].strip())
 
 
 def decode_name(name: bytes) -> str:

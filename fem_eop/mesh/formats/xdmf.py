@@ -1,30 +1,28 @@
 """XDMF from DOLFINx, legacy DOLFIN and meshio. meshio reads no file with tags in a second grid."""
 
-import importlib
 import itertools
-import os
 import re
-import sys
 from pathlib import Path
-from types import ModuleType
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from dolfinx.mesh import cell_dim
+from dolfinx.mesh import CellType, cell_dim
 from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED
+from fem_eop.mesh.formats import hdf5
 from fem_eop.mesh.formats.contents import Block, Contents, cell_type_named, node_count, tags_from
-from fem_eop.mesh.formats.text import parse_numbers, require_text, whole
+from fem_eop.mesh.formats.groups import FACETS
+from fem_eop.mesh.formats.text import parse_numbers, parse_xml, whole
 
-# The most that deflate can achieve.
-_BEST_COMPRESSION = 1032
+# In a Mixed topology, these also state how many nodes they have.
+_COUNTED = {1: "polyvertex", 2: "polyline", 3: "polygon"}
 
 
 def read(data: bytes, folder: Path) -> Contents:
-    root = _parse(require_text(data))
+    root = parse_xml(data)
     later_frames = {
         frame
         for grid in root.iter("Grid")
@@ -53,20 +51,6 @@ def read(data: bytes, folder: Path) -> Contents:
     return Contents(points, blocks, _names(root))
 
 
-def _parse(text: bytes) -> Element:
-    try:
-        # Editors save as UTF-8 without changing the declaration, so that counts only otherwise.
-        source: str | bytes = text.decode().lstrip()
-    except UnicodeDecodeError:
-        source = text.lstrip()
-    try:
-        return ElementTree.fromstring(source)
-    except ElementTree.ParseError as error:
-        raise ValueError(
-            f"its XML is cut short, damaged or not in the encoding that it declares ({error})"
-        ) from None
-
-
 def _geometry(grid: Element, root: Element) -> Element | None:
     """The grid's own Geometry, or the one to which it points."""
     for child in grid:
@@ -91,7 +75,7 @@ def _blocks(grid: Element, folder: Path) -> list[Block]:
     topology = grid.findall("Topology")[0]
     name = topology.get("TopologyType", topology.get("Type", "")).strip()
     nodes = whole(_array(topology.findall("DataItem")[0], folder))
-    if name == "Mixed":
+    if name.lower() == "mixed":
         parts = _unmix(nodes.ravel().tolist())
     else:
         count = topology.get("NumberOfElements", topology.get("Dimensions", len(nodes)))
@@ -109,22 +93,34 @@ def _blocks(grid: Element, folder: Path) -> list[Block]:
             arrays[attribute.get("Name", "")] = values
     ends = np.cumsum([len(rows) for _, rows in parts])
     tags = np.split(tags_from(arrays, ends[-1]), ends[:-1])
-    return [Block(cell_type_named(n), rows, t) for (n, rows), t in zip(parts, tags, strict=True)]
+    return [_block(n, rows, t) for (n, rows), t in zip(parts, tags, strict=True)]
+
+
+def _block(name: str, nodes: np.ndarray, tags: np.ndarray) -> Block:
+    count = nodes.shape[1]
+    if name.lower() == "polyline" and count > 2:
+        # A chain of straight lines. A curved one is an Edge_3.
+        segments = np.stack([nodes[:, :-1], nodes[:, 1:]], axis=-1)
+        return Block(CellType.interval, segments.reshape(-1, 2), tags.repeat(count - 1))
+    is_simple = name.lower() == "polygon" and count in (3, 4)
+    return Block(FACETS[count] if is_simple else cell_type_named(name), nodes, tags)
 
 
 def _unmix(codes: list[int]) -> list[tuple[str, np.ndarray]]:
     """Runs of alike cells from a list in which each cell's type precedes its nodes."""
     cells, start = [], 0
     while start < len(codes):
-        name = xdmf_idx_to_meshio_type[codes[start]]
-        # Points and lines also state how many nodes they have.
-        start += 2 if name in ("vertex", "line") else 1
-        cells.append((name, codes[start : start + node_count(name)]))
-        start += node_count(name)
+        if name := _COUNTED.get(codes[start]):
+            count, start = max(codes[start + 1], 1), start + 2
+        else:
+            name = xdmf_idx_to_meshio_type[codes[start]]
+            count, start = node_count(name), start + 1
+        cells.append((name, codes[start : start + count]))
+        start += count
     if start > len(codes):
         raise ValueError("its Mixed topology ends within a cell")
-    runs = itertools.groupby(cells, key=lambda cell: cell[0])
-    return [(name, np.array([nodes for _, nodes in run])) for name, run in runs]
+    runs = itertools.groupby(cells, key=lambda cell: (cell[0], len(cell[1])))
+    return [(name, np.array([nodes for _, nodes in run])) for (name, _), run in runs]
 
 
 def _without_second_tags(new: list[Block], earlier: list[Block], grid: Element) -> list[Block]:
@@ -157,11 +153,8 @@ def _dataset(path: Path, name: str) -> np.ndarray:
     if not path.is_file():
         raise FileNotFoundError(f"its data file {path} is missing. Keep the two files together")
     try:
-        with _h5py().File(path, "r", locking=False) as file:
-            dataset = file[name]
-            if dataset.nbytes > _BEST_COMPRESSION * dataset.id.get_storage_size():
-                raise ValueError(f"the dataset {name} in {path} claims more than it stores")
-            return dataset[()]
+        with hdf5.opened(path) as file:
+            return hdf5.array(file[name])
     except (KeyError, OSError) as error:
         raise ValueError(f"its data file {path} is damaged or lacks {name} ({error})") from None
 
@@ -174,15 +167,3 @@ def _names(root: Element) -> dict[str, tuple[int, int]]:
         if (text := (information.text or "").strip()).startswith("<main")
         for entry in ElementTree.fromstring(text)
     }
-
-
-def _h5py() -> ModuleType:
-    """h5py, bound to its own HDF5 even if `dolfinx.fem.petsc` has made another one global."""
-    if not hasattr(os, "RTLD_DEEPBIND"):
-        return importlib.import_module("h5py")
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
-    try:
-        return importlib.import_module("h5py")
-    finally:
-        sys.setdlopenflags(flags)

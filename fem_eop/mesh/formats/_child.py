@@ -1,0 +1,153 @@
+"""A script that reads one file with meshio or VTK, under limits, and saves its arrays.
+
+Arguments: the library, the file, the .npz file to write, seconds of processor time, bytes of
+memory, and any further one to keep VTK's image data as such.
+"""
+
+import importlib
+import re
+import resource
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# By the extension: the module and the class. VTK finds the kind of an XML file by itself.
+_READERS = {
+    ".vtk": ("vtkIOLegacy", "vtkDataSetReader"),
+    ".vtkhdf": ("vtkIOHDF", "vtkHDFReader"),
+    ".vtm": ("vtkIOXML", "vtkXMLMultiBlockDataReader"),
+}
+_POLYLINE, _STRIP, _POLYGON = 4, 6, 7
+
+
+def _limit(kind: int, value: int) -> None:
+    # A stricter limit may be in force, and macOS has none for memory.
+    with suppress(ValueError, OSError):
+        resource.setrlimit(kind, (value, resource.getrlimit(kind)[1]))
+
+
+def _groups(data: dict[str, Any]) -> dict[str, np.ndarray]:
+    pairs = {f"group {name}": np.asarray(value).ravel() for name, value in data.items()}
+    return {key: pair for key, pair in pairs.items() if pair.size == 2 and pair.dtype.kind in "iu"}
+
+
+def _by_meshio(source: str) -> dict[str, np.ndarray]:
+    import meshio
+
+    mesh = meshio.read(source)
+    arrays = {"points": np.asarray(mesh.points, dtype=float)}
+    arrays["types"] = np.array([block.type for block in mesh.cells], dtype=str)
+    for index, block in enumerate(mesh.cells):
+        is_ragged = block.type.startswith("polyhedron")
+        arrays[f"nodes {index}"] = np.empty(0) if is_ragged else block.data
+    for name, parts in mesh.cell_data.items():
+        if parts and all(part.dtype.kind in "iu" and part.size == len(part) for part in parts):
+            arrays[f"tags {name}"] = np.concatenate([part.ravel() for part in parts])
+    return arrays | _groups(mesh.field_data)
+
+
+def _vtk(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(f"vtkmodules.{module}"), name)
+
+
+def _numpy(array: Any) -> np.ndarray:
+    return _vtk("util.numpy_support", "vtk_to_numpy")(array)
+
+
+def _named(data: Any) -> dict[str, np.ndarray]:
+    """The arrays of numbers."""
+    found = filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
+    return {array.GetName(): _numpy(array) for array in found}
+
+
+def _pieces(source: str) -> list[Any]:
+    """VTK reports a fault and goes on, so any report of one counts."""
+    window, logger = (
+        _vtk("vtkCommonCore", "vtkStringOutputWindow")(),
+        _vtk("vtkCommonCore", "vtkLogger"),
+    )
+    window.SetInstance(window)
+    logger.SetStderrVerbosity(logger.VERBOSITY_OFF)
+    suffix = Path(source).suffix.lower()
+    reader = _vtk(*_READERS.get(suffix, ("vtkIOXML", "vtkXMLGenericDataObjectReader")))()
+    reader.SetFileName(source)
+    if suffix == ".vtk":
+        reader.ReadAllScalarsOn()
+        reader.ReadAllFieldsOn()
+    reader.Update()
+    data, log = reader.GetOutputDataObject(0), window.GetOutput()
+    if data is None or re.search(r"(?i)error|unexpected|unrecognized|cannot", log):
+        sys.exit(re.sub(r"(?m)^(ERROR|.*Warning): In .*|\(0x\w+\)", "", log) or "it is no dataset")
+    if not data.IsA("vtkCompositeDataSet"):
+        return [data]
+    leaves, pieces = data.NewIterator(), []
+    leaves.InitTraversal()
+    while not leaves.IsDoneWithTraversal():
+        pieces.append(leaves.GetCurrentDataObject())
+        leaves.GoToNextItem()
+    return pieces
+
+
+def _by_vtk(source: str, keeps_images: bool = False) -> dict[str, np.ndarray]:
+    pieces = _pieces(source)
+    arrays = _groups(_named(pieces[0].GetFieldData())) if pieces else {}
+    if keeps_images and len(pieces) == 1 and pieces[0].IsA("vtkImageData"):
+        (data,) = pieces
+        matrix = data.GetIndexToPhysicalMatrix()
+        arrays["placement"] = np.array(
+            [[matrix.GetElement(i, j) for j in range(4)] for i in range(4)]
+        )
+        arrays["extent"] = np.reshape(data.GetExtent(), (3, 2))
+    else:
+        joiner = _vtk("vtkFiltersCore", "vtkAppendFilter")()
+        joiner.SetOutputPointsPrecision(joiner.DOUBLE_PRECISION)
+        for piece in pieces:
+            joiner.AddInputData(piece)
+        joiner.Update()
+        arrays |= _cells(data := joiner.GetOutput())
+    for kind, own in (("point", data.GetPointData()), ("cell", data.GetCellData())):
+        arrays |= {f"{kind} {name}": values for name, values in _named(own).items()}
+    return arrays
+
+
+def _cells(grid: Any) -> dict[str, np.ndarray]:
+    """With the lines and triangles that chains, strips and polygons fall into, and their cells."""
+    if not grid.GetNumberOfCells():
+        return {}
+    cells, parts = grid.GetCells(), {2: list[list[int]](), 3: []}
+    types = _numpy(grid.GetCellTypesArray())
+    offsets = _numpy(cells.GetOffsetsArray())
+    ids, points = _vtk("vtkCommonCore", "vtkIdList")(), _vtk("vtkCommonCore", "vtkPoints")()
+    is_split = np.isin(types, (_POLYLINE, _STRIP)) | (types == _POLYGON) & (np.diff(offsets) > 4)
+    for index in np.flatnonzero(is_split).tolist():
+        cell = grid.GetCell(index)
+        if not cell.Triangulate(0, ids, points):
+            sys.exit(f"its polygon {index} crosses itself")
+        width = cell.GetCellDimension() + 1
+        for start in range(0, ids.GetNumberOfIds(), width):
+            parts[width].append([index, *map(ids.GetId, range(start, start + width))])
+    return {
+        "points": _numpy(grid.GetPoints().GetData()),
+        "types": np.where(is_split, 0, types),
+        "offsets": offsets,
+        "nodes": _numpy(cells.GetConnectivityArray()),
+        **{f"parts {n}": np.array(rows, int).reshape(-1, n + 1) for n, rows in parts.items()},
+    }
+
+
+if __name__ == "__main__":
+    library, source, target, seconds, memory, *options = sys.argv[1:]
+    _limit(resource.RLIMIT_CORE, 0)
+    _limit(resource.RLIMIT_CPU, int(time.process_time()) + int(seconds))
+    _limit(resource.RLIMIT_AS, int(memory))
+    try:
+        found = _by_meshio(source) if library == "meshio" else _by_vtk(source, bool(options))
+        np.savez(target, allow_pickle=False, **found)
+    except MemoryError:
+        sys.exit("its header claims far more than the file holds")
+    except Exception as error:
+        sys.exit(f"{type(error).__name__}: {error}")

@@ -1,0 +1,118 @@
+"""Tags and names for a format whose groups have no numbers, or whose numbers may clash."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.mesh import CellType, cell_dim
+
+from fem_eop._parallel import warn_here
+from fem_eop.mesh import _cpp
+from fem_eop.mesh.cells import UNTAGGED, entity_vertices, number_sets
+from fem_eop.mesh.formats.contents import Block, Contents
+
+type Parts = list[tuple[CellType, np.ndarray]]
+
+# By the number of vertices.
+FACETS = {1: CellType.point, 2: CellType.interval, 3: CellType.triangle, 4: CellType.quadrilateral}
+
+
+class Group(NamedTuple):
+    """Elements that belong together. The name may be empty, and `number` is the tag it wants."""
+
+    name: str
+    parts: Parts
+    number: int | None = None
+
+
+class Elements(NamedTuple):
+    """Those of one kind, with the numbers by which the file refers to them."""
+
+    cell_type: CellType
+    numbers: np.ndarray
+    nodes: np.ndarray
+
+
+def members(elements: Iterable[Elements], numbers: np.ndarray) -> Parts:
+    """The elements with these numbers."""
+    parts = [(part.cell_type, part.nodes[np.isin(part.numbers, numbers)]) for part in elements]
+    return [(cell_type, nodes) for cell_type, nodes in parts if len(nodes)]
+
+
+def side(nodes: np.ndarray, corners: str) -> tuple[CellType, np.ndarray]:
+    """The facet of each element that has these of its vertices, as in "013"."""
+    return FACETS[len(corners)], nodes[:, [int(corner) for corner in corners]]
+
+
+def contents_of(points: np.ndarray, elements: Parts, groups: Iterable[Group]) -> Contents:
+    """With the `elements` untagged, and the groups."""
+    blocks = [Block(kind, nodes, np.full(len(nodes), UNTAGGED)) for kind, nodes in elements]
+    return with_groups(Contents(points, blocks), groups)
+
+
+def with_groups(contents: Contents, groups: Iterable[Group]) -> Contents:
+    """`contents`, changed in place. A group of several dimensions becomes one for each."""
+    split, empty = [], []
+    for name, parts, number in groups:
+        dims = sorted({cell_dim(kind) for kind, nodes in parts if len(nodes)}, reverse=True)
+        split += [(name, dim, [p for p in parts if cell_dim(p[0]) == dim], number) for dim in dims]
+        empty += [name or number] * (not dims)
+    if empty:
+        warn_here(f"The groups {empty} have no elements, and were left out.")
+    given, free = set(contents.names.values()), 1
+    wanted = {number for *_, number in split} | {tag for _, tag in given}
+    for name, dim, parts, number in split:
+        if number is None or number < 0 or (dim, number) in given:
+            while free in wanted:
+                free += 1
+            name, number, free = name or f"group_{number}", free, free + 1
+        given.add((dim, number))
+        contents.blocks += [Block(kind, x, np.full(len(x), number)) for kind, x in parts]
+        if name:
+            add_name(contents.names, name, dim, number)
+    return contents
+
+
+def add_name(names: dict[str, tuple[int, int]], name: str, dim: int, tag: int) -> None:
+    """A name that is taken gets the dimension, and then the tag, in brackets."""
+    choices = (name, f"{name} ({dim}D)", f"{name} ({dim}D, {tag})")
+    names[next(each for each in choices if names.get(each, (dim, tag)) == (dim, tag))] = dim, tag
+
+
+def with_node_sets(
+    contents: Contents, sets: Iterable[tuple[str, np.ndarray, int | None]]
+) -> Contents:
+    """Without groups of facets, each set of nodes becomes the part of the boundary that it covers.
+
+    A set is a name, rows of the points, and a number.
+    """
+    sets, dim = list(sets), max((cell_dim(block.cell_type) for block in contents.blocks), default=0)
+    if not (sets and dim) or any(
+        cell_dim(block.cell_type) == dim - 1 and (block.tags != UNTAGGED).any()
+        for block in contents.blocks
+    ):
+        return contents
+    boundary, groups = _boundary(contents.blocks, dim), []
+    for name, nodes, number in sets:
+        parts = [(kind, rows[np.isin(rows, nodes).all(axis=1)]) for kind, rows in boundary]
+        is_side = any(len(rows) for _, rows in parts)
+        groups.append(Group(name, parts if is_side else [(CellType.point, nodes[:, None])], number))
+    return with_groups(contents, groups)
+
+
+def _boundary(blocks: list[Block], dim: int) -> Parts:
+    cells: dict[CellType, list[np.ndarray]] = {}
+    for kind, nodes, _ in blocks:
+        if cell_dim(kind) == dim:
+            cells.setdefault(kind, []).append(nodes[:, : len(entity_vertices(kind, 0))])
+    facets: dict[int, list[np.ndarray]] = {}
+    for kind, parts in cells.items():
+        rows, local = np.vstack(parts), entity_vertices(kind, dim - 1)
+        rows = rows[np.unique(number_sets(rows), return_index=True)[1]]
+        rows = rows[:, _cpp.node_permutation(kind, rows.shape[1], "vtk")]
+        facets.setdefault(local.shape[1], []).append(rows[:, local].reshape(-1, local.shape[1]))
+    found = []
+    for width, parts in facets.items():
+        numbers = number_sets(rows := np.vstack(parts))
+        found.append((FACETS[width], rows[np.bincount(numbers)[numbers] == 1]))
+    return found

@@ -1,0 +1,85 @@
+"""Nastran's bulk data, as COMSOL and Gmsh write it. The tags are the elements' property numbers.
+
+meshio misreads elements that go on in a second line, and refuses a file without BEGIN BULK.
+"""
+
+import re
+from collections.abc import Iterator
+
+from dolfinx.mesh import CellType
+
+from fem_eop.mesh.formats.contents import (
+    HEXAHEDRON_BY_LAYERS,
+    Block,
+    Contents,
+    Labels,
+    cell_type_named,
+)
+from fem_eop.mesh.formats.text import parse_numbers, require_text, whole
+
+# The shape, and the numbers of nodes that a card may have. Other fields follow those.
+_ELEMENTS = {
+    **dict.fromkeys((b"CBAR", b"CBEAM", b"CROD"), ("line", (2,))),
+    **dict.fromkeys((b"CTRIA3", b"CTRIAR", b"CPLSTN3", b"CPLSTS3"), ("triangle", (3,))),
+    **dict.fromkeys((b"CTRIA6", b"CPLSTN6", b"CPLSTS6"), ("triangle", (3, 6))),
+    **dict.fromkeys((b"CQUAD4", b"CQUADR", b"CSHEAR", b"CPLSTN4", b"CPLSTS4"), ("quad", (4,))),
+    **dict.fromkeys((b"CQUAD8", b"CPLSTN8", b"CPLSTS8"), ("quad", (4, 8))),
+    **dict.fromkeys((b"CQUAD", b"CQUAD9"), ("quad", (4, 8, 9))),
+    b"CTETRA": ("tetrahedron", (4, 10)),
+    b"CHEXA": ("hexahedron", (8, 20)),
+    b"CPENTA": ("prism", (6,)),
+    **dict.fromkeys((b"CPYRA", b"CPYRAM"), ("pyramid", (5,))),
+}
+# An exponent may lack its E.
+_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d)")
+
+
+def read(data: bytes) -> Contents:
+    text = re.sub(rb"\$.*", b"", require_text(data)).upper()
+    bulk, end, _ = re.split(rb"(?m)^\s*BEGIN\s+BULK.*", text, maxsplit=1)[-1].partition(b"ENDDATA")
+    grids: list[bytes] = []
+    found: dict[tuple[str, int], list[bytes]] = {}
+    for name, fields in _cards(bulk):
+        if name == b"GRID":
+            grids += [each or b"0" for each in [*fields, b"", b"", b"", b""][:5]]
+        elif name == b"INCLUDE":
+            raise ValueError("it includes another file. Name the one that has the mesh")
+        elif name in _ELEMENTS:
+            shape, counts = _ELEMENTS[name]
+            nodes = [each for each in fields[2 : 2 + counts[-1]] if each.strip(b"0")]
+            if len(nodes) not in counts:
+                raise ValueError(f"its {name.decode()} {fields[0].decode()} has {len(nodes)} nodes")
+            found.setdefault((shape, len(nodes)), []).extend([fields[1] or b"0", *nodes])
+    table = parse_numbers(_EXPONENT.sub(b"E", b" ".join(grids))).reshape(-1, 5)
+    if table[:, 1].any():
+        raise ValueError(
+            "its nodes have coordinate systems of their own. Export them in the basic one"
+        )
+    labels, blocks = Labels(whole(table[:, 0])), []
+    for (shape, count), words in found.items():
+        rows = whole(parse_numbers(b" ".join(words))).reshape(-1, 1 + count)
+        kind, nodes = cell_type_named(shape), labels.rows(rows[:, 1:])
+        is_layered = kind == CellType.hexahedron
+        blocks.append(
+            Block(kind, nodes[:, HEXAHEDRON_BY_LAYERS[:count]] if is_layered else nodes, rows[:, 0])
+        )
+    return Contents(table[:, 2:], blocks, is_open_ended=not end)
+
+
+def _cards(bulk: bytes) -> Iterator[tuple[bytes, list[bytes]]]:
+    """The name and the fields of each, with those of the lines in which it goes on."""
+    name, fields = b"", list[bytes]()
+    for line in filter(bytes.strip, bulk.expandtabs(8).splitlines()):
+        first, *own = line.split(b",") if b"," in line else [line[:8]]
+        width = 16 if b"*" in first else 8
+        if not own:
+            own = [line[start : start + width] for start in range(8, 72, width)]
+        elif re.match(rb"\s*[+*](?![\d.]+\s*$)", own[-1]) or (
+            len(own) == 64 // width + 1 and not own[-1].strip().isdigit()
+        ):
+            own.pop()  # It marks the next line.
+        if first.strip() and first[0] not in b"+*":
+            yield name, fields
+            name, fields = first.strip(b" *"), []
+        fields += [each.strip() for each in own] + [b""] * (64 // width - len(own))
+    yield name, fields

@@ -1,0 +1,101 @@
+"""What Neper adds to a Gmsh file: the sides of the domain, and its periodicity."""
+
+import re
+
+import numpy as np
+from dolfinx.mesh import cell_dim
+
+from fem_eop.mesh.cells import UNTAGGED, entity_vertices, number_sets
+from fem_eop.mesh.formats.contents import Contents, Labels
+from fem_eop.mesh.formats.groups import FACETS, Group, with_groups, with_node_sets
+from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
+
+SECTIONS = {"Fasets", "NSets", "Periodicity", "ElsetOrientations", "MeshVersion"}
+# The names that Neper gives to every entity, and to a cube's sides even if it has none.
+_AUTOMATIC = re.compile(r"(ver|edge|face|poly)\d+|[xyz][01]")
+_SET_NAME = re.compile(rb"(?m)^[ \t]*([^\d\s]\S*)[ \t\r]*$")
+
+
+def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> None:
+    """Change `contents` in place."""
+    top = max(contents.blocks, key=lambda block: cell_dim(block.cell_type), default=None)
+    if top is None or not (dim := cell_dim(top.cell_type)):
+        return
+    is_vertex = np.zeros(len(contents.points), bool)
+    for kind, nodes, _ in contents.blocks:
+        is_vertex[nodes[:, : len(entity_vertices(kind, 0))]] = True
+    width, sides = entity_vertices(top.cell_type, dim - 1).shape[1], {}
+    for name, count, numbers in _sets(sections.get("Fasets", b"")):
+        # A row is an element, and the nodes of its facet, among them any in the middle of edges.
+        nodes = labels.rows(numbers.reshape(count, -1)[:, 1:])
+        sides[name] = nodes[is_vertex[nodes]].reshape(count, width)
+    if not sides:
+        # In 2D there are only sets of nodes, also for the corners and for sides without their ends.
+        sets = _sets(sections.get("NSets", b""))
+        plain = [
+            (name, labels.rows(x), None)
+            for name, _, x in sets
+            if not re.search(r"body$|\d\D", name)
+        ]
+        untagged = [b._replace(tags=np.full(len(b.tags), UNTAGGED)) for b in contents.blocks]
+        found = with_node_sets(Contents(contents.points, untagged), plain)
+        for name, (own, tag) in found.names.items():
+            if own == dim - 1:
+                rows = [b.nodes for b in found.blocks if b.tags.size and b.tags[0] == tag]
+                sides[name] = np.vstack(rows)
+    _add_sides(contents, sides, dim - 1)
+    used = {
+        (cell_dim(b.cell_type), tag) for b in contents.blocks for tag in np.unique(b.tags).tolist()
+    }
+    contents.names = {
+        name: group
+        for name, group in contents.names.items()
+        if group in used or not _AUTOMATIC.fullmatch(name)
+    }
+    if "Periodicity" in sections:
+        contents.lattice = _lattice(
+            whole(parse_numbers(sections["Periodicity"])), contents.points, labels
+        )
+
+
+def _sets(body: bytes) -> list[tuple[str, int, np.ndarray]]:
+    """The name, the count and the numbers of each that is not empty."""
+    _, *pieces = _SET_NAME.split(body)
+    tables = [whole(parse_numbers(piece)) for piece in pieces[1::2]]
+    named = zip(pieces[::2], tables, strict=True)
+    return [(decode_name(name), int(table[0]), table[1:]) for name, table in named if table[0]]
+
+
+def _add_sides(contents: Contents, sides: dict[str, np.ndarray], dim: int) -> None:
+    """A facet can have one tag, and that of its side goes before that of its grain's face."""
+    if not sides:
+        return
+    rows = np.vstack(list(sides.values()))
+    highest = max(
+        (int(b.tags.max(initial=0)) for b in contents.blocks if cell_dim(b.cell_type) == dim),
+        default=0,
+    )
+    for index, block in enumerate(contents.blocks):
+        if block.cell_type == FACETS[rows.shape[1]]:
+            numbers = number_sets(np.vstack([rows, block.nodes[:, : rows.shape[1]]]))
+            is_side = np.isin(numbers[len(rows) :], numbers[: len(rows)])
+            contents.blocks[index] = block._replace(tags=np.where(is_side, UNTAGGED, block.tags))
+    groups = []
+    for k, (name, facets) in enumerate(sides.items(), start=highest + 1):
+        own, tag = contents.names.pop(name, (dim, k))
+        tag = tag if own == dim and tag > highest else k
+        groups.append(Group(name, [(FACETS[rows.shape[1]], facets)], tag))
+    with_groups(contents, groups)
+
+
+def _lattice(numbers: np.ndarray, points: np.ndarray, labels: Labels) -> np.ndarray | None:
+    """From rows of a node, the one that it copies, and how many periods they are apart."""
+    if not numbers[0]:
+        return None
+    table = numbers[1:].reshape(numbers[0], -1)
+    periods = table[:, 2:][:, table[:, 2:].any(axis=0)]
+    gaps = points[labels.rows(table[:, 0])] - points[labels.rows(table[:, 1])]
+    shifts = np.linalg.lstsq(periods, gaps)[0]
+    if not np.allclose(periods @ shifts, gaps, rtol=0, atol=1e-5 * np.abs(gaps).max()):
+        raise ValueError("the nodes in its $Periodicity are no copies of one another")
+    return shifts

@@ -1,0 +1,117 @@
+"""I-DEAS universal files, as Salome and Gmsh write them: nodes, elements and groups.
+
+meshio has no reader for them, and Gmsh's own API needs OpenGL.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from dolfinx.mesh import CellType
+
+from fem_eop.mesh.formats.contents import Contents, Labels
+from fem_eop.mesh.formats.groups import Elements, Group, contents_of, members, with_node_sets
+from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
+
+_DELIMITER = re.compile(rb"(?m)^[ \t]*-1[ \t]*$")
+# By a dataset's number: the integers before an element's nodes, and those of a group's member.
+_NODES, _ELEMENTS = (781, 2411), {780: 8, 2412: 6}
+_GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
+    (2435, 2452, 2467, 2477), 4
+)
+_A_NODE, _AN_ELEMENT = 7, 8
+# By the type of an element: its shape, and where its nodes are in VTK's order.
+_TYPES: dict[int, tuple[CellType, list[int]]] = {
+    number: (cell_type, order)
+    for cell_type, order, numbers in (
+        (CellType.point, [0], (161,)),
+        (CellType.interval, [0, 1], (11, 21, 22, 23, 31)),
+        (CellType.interval, [0, 2, 1], (24, 32)),
+        (CellType.triangle, [0, 1, 2], (41, 51, 61, 74, 81, 91)),
+        (CellType.triangle, [0, 2, 4, 1, 3, 5], (42, 52, 62, 72, 82, 92)),
+        (CellType.quadrilateral, [0, 1, 2, 3], (44, 54, 64, 71, 84, 94)),
+        (CellType.quadrilateral, [0, 2, 4, 6, 1, 3, 5, 7], (45, 55, 65, 75, 85, 95)),
+        (CellType.tetrahedron, [0, 1, 2, 3], (111,)),
+        (CellType.tetrahedron, [0, 2, 4, 9, 1, 3, 5, 6, 7, 8], (118,)),
+        (CellType.hexahedron, list(range(8)), (115,)),
+        (
+            CellType.hexahedron,
+            [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 13, 15, 17, 19, 8, 9, 10, 11],
+            (116,),
+        ),
+    )
+    for number in numbers
+}
+
+
+def read(data: bytes) -> Contents:
+    datasets = list(_datasets(require_text(data)))
+    tables = [parse_numbers(body) for number, body in datasets if number in _NODES]
+    if not tables or any(table.size % 7 for table in tables):
+        raise ValueError("it has no whole dataset 2411, of nodes. It is cut short, or is no mesh")
+    table = np.concatenate(tables).reshape(-1, 7)
+    labels = Labels(whole(table[:, 0]))
+    elements = [
+        each
+        for number, body in datasets
+        if number in _ELEMENTS
+        for each in _elements(number, body, labels)
+    ]
+    groups, node_sets = [], []
+    for number, body in datasets:
+        for tag, name, kinds, numbers in (
+            _groups(body, _GROUPS[number]) if number in _GROUPS else ()
+        ):
+            if _A_NODE in kinds and _AN_ELEMENT not in kinds:
+                node_sets.append((name, labels.rows(numbers[kinds == _A_NODE]), tag))
+            else:
+                groups.append(Group(name, members(elements, numbers[kinds == _AN_ELEMENT]), tag))
+    contents = contents_of(table[:, 4:], [(x.cell_type, x.nodes) for x in elements], groups)
+    return with_node_sets(contents, node_sets)
+
+
+def _datasets(text: bytes) -> Iterator[tuple[int, bytes]]:
+    pieces = _DELIMITER.split(text)
+    if len(pieces) % 2 == 0 and pieces[-1].strip():
+        raise ValueError("its last dataset never ends. It is cut short")
+    for piece in filter(bytes.strip, pieces[1:-1]):
+        number, _, body = piece.lstrip().partition(b"\n")
+        if number.strip().isdigit():
+            yield int(number), body
+
+
+def _elements(dataset: int, body: bytes, labels: Labels) -> list[Elements]:
+    numbers, at, head = whole(parse_numbers(body)).tolist(), 0, _ELEMENTS[dataset]
+    found: dict[int, list[list[int]]] = {}
+    while at + head <= len(numbers):
+        label, kind, count = numbers[at], numbers[at + 1], numbers[at + head - 1]
+        # Salome calls its curved line a tapered beam.
+        kind = 24 if kind in (21, 22, 23) and count == 3 else kind
+        if kind not in _TYPES or count != len(_TYPES[kind][1]):
+            raise ValueError(
+                f"it has elements of type {kind} with {count} nodes. Mesh it with only lines, "
+                "triangles and quadrilaterals, only tetrahedra, or only hexahedra"
+            )
+        # A beam has a line for its cross-section.
+        at += head + count + (_TYPES[kind][0] == CellType.interval) * (3 if dataset == 2412 else 5)
+        found.setdefault(kind, []).append([label, *numbers[at - count : at]])
+    if at != len(numbers):
+        raise ValueError(f"its dataset {dataset} ends within an element")
+    return [
+        Elements(_TYPES[kind][0], rows[:, 0], labels.rows(rows[:, 1:][:, _TYPES[kind][1]]))
+        for kind, rows in zip(found, map(np.array, found.values()), strict=True)
+    ]
+
+
+def _groups(body: bytes, width: int) -> Iterator[tuple[int, str, np.ndarray, np.ndarray]]:
+    """Each one's number and name, and the kinds and the numbers of its members."""
+    lines = filter(bytes.strip, body.splitlines())
+    for line in lines:
+        number, *_, count = whole(parse_numbers(line)).tolist()
+        name = decode_name(next(lines, b"").strip())
+        rows = list(islice(lines, max(-(-count * width // 8), 0)))
+        table = whole(parse_numbers(b" ".join(rows)))
+        if table.size != count * width:
+            raise ValueError(f"its group {name!r} does not have the {count} members that it claims")
+        yield number, name, table[::width], table[1::width]

@@ -1,0 +1,162 @@
+"""VTK's own formats, read by VTK: grids of any kind, in any number of pieces."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import CellType
+
+from fem_eop._parallel import installed_memory
+from fem_eop.mesh.cells import classes
+from fem_eop.mesh.formats.contents import (
+    Block,
+    Contents,
+    cell_type_named,
+    sounds_like_tags,
+    tags_from,
+    without_bubbles,
+)
+from fem_eop.mesh.formats.groups import FACETS
+from fem_eop.mesh.formats.isolation import ReaderError, arrays_from, group_names, labelled
+from fem_eop.mesh.formats.text import as_plain_text, parse_xml
+
+_WHOLE = (".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtk")
+SUFFIXES = (*_WHOLE, ".pvtu", ".pvtp", ".pvti", ".pvtr", ".pvts", ".vtm", ".vtkhdf", ".pvd")
+_NUMBERS = {
+    "vertex": (1, 2),
+    "line": (3, 21, 35, 68),
+    "triangle": (5, 22, 34, 69),
+    "quadrilateral": (8, 9, 23, 28, 70),
+    "tetrahedron": (10, 24, 71),
+    "hexahedron": (11, 12, 25, 29, 72),
+    "prism": (13, 15, 16, 26, 31, 32, 73),
+    "pyramid": (14, 27, 37, 74),
+    "polyhedron": (41, 42),
+    "Bézier": range(75, 82),
+}
+_POLYGON, _PIXEL, _VOXEL = 7, 8, 11
+_HIDDEN = 32
+# As a share of the mesh's size: how far apart two pieces may have one point.
+_SAME_POINT = 1e-10
+
+type Arrays = dict[str, np.ndarray]
+
+
+def read(path: Path) -> Contents:
+    if path.suffix.lower() == ".pvd":
+        path = frame_of(min(series(path).items())[1])
+    try:
+        arrays = arrays_of(path)
+    except ValueError:
+        from fem_eop.mesh.formats import through_meshio
+
+        # It forgives some liberties that VTK does not, but knows only a file's last piece.
+        if path.suffix.lower() in (".vtu", ".vtk") and not _has_pieces(path):
+            with suppress(ValueError):
+                return through_meshio.read(path.read_bytes(), path)
+        raise
+    if "points" not in arrays:
+        raise ValueError("it holds no cells")
+    numbers = np.arange(len(points := arrays["points"]))
+    if _has_pieces(path):
+        numbers = _joined(points)
+    candidates = {
+        name: values
+        for name, values in labelled(arrays, "cell ").items()
+        if values.ndim == 1
+        and (values.dtype.kind in "iu" or (sounds_like_tags(name) and not (values % 1).any()))
+    }
+    tags = tags_from(candidates, len(arrays["types"]))
+    blocks = [Block(kind, numbers[nodes], tags[cells]) for kind, nodes, cells in cells_of(arrays)]
+    return Contents(points, blocks, group_names(arrays))
+
+
+def series(path: Path) -> dict[float, list[Path]]:
+    """The files that a .pvd lists for each time."""
+    found: dict[float, list[Path]] = {}
+    for entry in parse_xml(path.read_bytes()).iter("DataSet"):
+        name = entry.get("file", "").replace("\\", "/")
+        found.setdefault(float(entry.get("timestep") or 0), []).append(path.parent / name)
+    if not found:
+        raise ValueError("it lists no frames")
+    return found
+
+
+def frame_of(files: list[Path]) -> Path:
+    """The one file that a series has at some time."""
+    if len(set(files)) > 1:
+        raise ValueError(f"it has several files at one time, such as {files[0]}. Name one of them")
+    if not files[0].is_file():
+        raise FileNotFoundError(f"its frame {files[0]} is missing")
+    return files[0]
+
+
+def arrays_of(path: Path, keeps_images: bool = False) -> Arrays:
+    """The geometry, and the data under "point NAME" and "cell NAME"."""
+    data = path.read_bytes() if path.suffix.lower() in _WHOLE else b""
+    # A small file may hold a large grid, or name others that do.
+    limits = 60 + len(data) // 200_000 if data else 10**5, 2**32 + installed_memory(MPI.COMM_SELF)
+    with tempfile.TemporaryDirectory() as scratch:
+        if (text := as_plain_text(data)) and text.lstrip() != data:
+            (path := Path(scratch, path.name)).write_bytes(text.lstrip())
+        del data, text
+        try:
+            return arrays_from("VTK", path, *limits, *["images"] * keeps_images)
+        except ReaderError as error:
+            raise ValueError(
+                f"it is cut short, damaged or not what its extension says ({error})"
+            ) from None
+
+
+def cells_of(arrays: Arrays) -> Iterator[tuple[CellType, np.ndarray, np.ndarray]]:
+    """For each kind: its nodes in the order of VTK's Lagrange cells, and which cells they are."""
+    types, offsets = arrays["types"], arrays["offsets"]
+    is_shown = arrays.get("cell vtkGhostType", np.zeros(len(types), int)) & _HIDDEN == 0
+    keys = np.diff(offsets) * 256 + types
+    for key in np.unique(keys[(types > 0) & is_shown]).tolist():
+        (count, number), cells = divmod(key, 256), np.flatnonzero((keys == key) & is_shown)
+        nodes = arrays["nodes"][offsets[cells, None] + np.arange(count)]
+        shape = next((name for name, each in _NUMBERS.items() if number in each), f"{number}")
+        kind = FACETS[count] if number == _POLYGON else cell_type_named(shape)
+        if number in (_PIXEL, _VOXEL):
+            nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:count]]
+        if kind == CellType.point:
+            nodes, cells = nodes.reshape(-1, 1), cells.repeat(count)
+        yield kind, _checked(without_bubbles(kind, nodes), arrays), cells
+    for rows in labelled(arrays, "parts ").values():
+        if len(rows):
+            yield FACETS[rows.shape[1] - 1], _checked(rows[:, 1:], arrays), rows[:, 0]
+
+
+def _checked(nodes: np.ndarray, arrays: Arrays) -> np.ndarray:
+    if (unknown := nodes[(nodes < 0) | (nodes >= len(arrays["points"]))]).size:
+        raise ValueError(f"a cell refers to node {unknown[0]}, which it does not define")
+    return nodes.astype(np.int64, copy=False)
+
+
+def _has_pieces(path: Path) -> bool:
+    if path.suffix.lower() not in _WHOLE:
+        return True
+    data = path.read_bytes()
+    return (
+        len(re.findall(rb"<Piece\b", (as_plain_text(data) or data).partition(b"<AppendedData")[0]))
+        > 1
+    )
+
+
+def _joined(points: np.ndarray) -> np.ndarray:
+    """For each point, the first at its place. Each piece has a copy of those that it shares."""
+    from scipy.spatial import KDTree
+
+    if not np.isfinite(points).all():
+        raise ValueError("some of its coordinates are NaN or infinite")
+    pairs = KDTree(points).query_pairs(
+        _SAME_POINT * np.ptp(points, axis=0).max(), output_type="ndarray"
+    )
+    alike = classes(len(points), pairs)
+    return np.unique(alike, return_index=True)[1][alike]

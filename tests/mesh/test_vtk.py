@@ -1,0 +1,84 @@
+"""Files that VTK and DOLFINx write."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import pyvista
+from dolfinx import io
+from dolfinx.mesh import create_unit_square
+from mesh import measures
+
+from fem_eop.mesh import read_mesh
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def voxels(z=3):
+    grid = pyvista.ImageData(dimensions=(5, 3, z), spacing=(0.5e-9, 1e-9, 1e-9))
+    grid.cell_data["grain"] = (grid.cell_centers().points[:, 0] > 1.5e-9).astype(np.uint8)
+    return grid
+
+
+def assert_is_whole(path, dim=3):
+    data = read_mesh(path)
+    assert measures.count(data.mesh, 0) == 15 * (3 if dim == 3 else 1)
+    assert measures.volume(data.mesh, data.cell_tags.find(1)) / 2e-9**dim == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(("name", "dim"), [("a.vti", 3), ("a.VTK", 2), ("a.vtm", 3)])
+def test_voxels_and_pixels(tmp_path, name, dim):
+    grid = voxels(3 if dim == 3 else 1)
+    if name == "a.vtm":
+        grid = pyvista.MultiBlock([grid.extract_cells(range(5)), grid.extract_cells(range(5, 16))])
+    grid.save(tmp_path / name.lower())
+    assert_is_whole((tmp_path / name.lower()).rename(tmp_path / name), dim)
+
+
+def test_pieces_are_joined_and_lz4_is_read(tmp_path):
+    from vtkmodules.vtkFiltersParallel import vtkExtractUnstructuredGridPiece
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    pieces, writer = vtkExtractUnstructuredGridPiece(), vtkXMLUnstructuredGridWriter()
+    pieces.SetInputData(voxels().cast_to_unstructured_grid())
+    writer.SetInputConnection(pieces.GetOutputPort())
+    writer.SetNumberOfPieces(3)
+    writer.SetGhostLevel(1)
+    writer.SetCompressorTypeToLZ4()
+    writer.SetFileName(str(path := tmp_path / "a.vtu"))
+    writer.Write()
+    assert_is_whole(path)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(ValueError, match="cut short"):
+        read_mesh(path)
+
+
+def test_polygons_strips_and_chains(tmp_path):
+    points = [
+        (0, 0, 0),
+        (2, 0, 0),
+        (2, 1, 0),
+        (1, 1, 0),
+        (1, 2, 0),
+        (0, 2, 0),
+        (3, 0, 0),
+        (3, 1, 0),
+    ]
+    data = pyvista.PolyData(
+        np.float64(points), faces=[6, *range(6)], strips=[4, 1, 6, 2, 7], lines=[3, 0, 1, 6]
+    )
+    data.cell_data["material"] = [5.0, 6.0, 7.0]
+    data.save(tmp_path / "a.vtp")
+    mesh, cells, facets, *_ = read_mesh(tmp_path / "a.vtp")
+    assert [measures.volume(mesh, cells.find(k)) for k in (6, 7)] == pytest.approx([3, 1])
+    assert measures.midpoints(mesh, 1, facets.find(5))[:, 0].tolist() == [1, 2.5]
+
+
+@pytest.mark.parallel
+def test_a_series_of_dolfinx_from_any_ranks(shared_path):
+    u = measures.interpolated(create_unit_square(MPI.COMM_WORLD, 4, 3), 2, measures.waves)
+    with io.VTKFile(MPI.COMM_WORLD, shared_path / "a.pvd", "w") as file:
+        file.write_function(u, 0.5)
+    MPI.COMM_WORLD.barrier()
+    mesh = read_mesh(shared_path / "a.pvd").mesh
+    assert (measures.count(mesh, 0), measures.count(mesh, 2)) == (20, 24)
