@@ -53,6 +53,7 @@ nav:
       - noise.md
       - meshes.md
       - adaptive.md
+      - starting.md
       - boundaries.md
       - embedding.md
       - porting.md

@@ -35,10 +35,7 @@ PICTURES = {
     "vesicle": ("vesicle.py", "field"),
     "battery_particle": ("battery_particle.py", "profiles"),
     "thread": ("thread.py", "field"),
-    **{
-        f"pfhub_4{x}": (f"pfhub/elastic_precipitate.py --benchmark 4{x}", "field", "energy")
-        for x in "ah"
-    },
+    "pfhub_4h": ("pfhub/elastic_precipitate.py --benchmark 4h", "field", "energy"),
     **{f"pfhub_6{x}": (f"{_SIX} 6{x}", "field", "potential") for x in "ab"},
     "pfhub_3a": ("pfhub/adaptive_dendrite.py", "field", "temperature"),
     "directional": ("directional.py", "field"),

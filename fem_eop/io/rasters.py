@@ -102,7 +102,7 @@ class Image(NamedTuple):
         values, steps = values.reshape(values.shape[:axes]), self.placement[:axes, :axes]
         if not abs(np.linalg.det(steps)) > 0:
             raise ValueError(f"The image in {path} does not lie along the mesh's axes.")
-        x, counts = targets.shared.x[:, :axes], np.array(values.shape)
+        x, counts = targets.shared.x[:, :axes], np.array(values.shape, float)
         indices = np.linalg.solve(steps, (x - self.placement[:axes, 3]).T).T
         # A periodic code leaves out the last plane, which repeats the first.
         fits = np.isclose(np.abs(steps.diagonal()) * counts, np.ptp(targets.box, axis=0), 1e-6, 0)

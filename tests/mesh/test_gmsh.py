@@ -13,7 +13,9 @@ try:
 except (ImportError, OSError) as error:
     pytest.skip(f"Gmsh needs OpenGL's libraries: {error}", allow_module_level=True)
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The mesh is too coarse")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:The mesh is too coarse", "ignore:The groups .* with Mesh.SaveAll"
+)
 
 # A quarter of an annulus, with radii 1 and 2.
 SECTOR = """
@@ -69,7 +71,6 @@ def quarter_turn_waves(x):
         (GROUPS, dict(FirstNodeTag=1000)),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The groups .* are empty. with Mesh.SaveAll")
 def test_a_sector_that_is_periodic_by_rotation(meshed, groups, options, version, binary):
     settings = dict(ElementOrder=2, MshFileVersion=version, Binary=binary)
     data = read_mesh(meshed(SECTOR + ROTATION + groups, **settings, **options))

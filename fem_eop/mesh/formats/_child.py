@@ -131,7 +131,7 @@ def _cells(grid: Any) -> dict[str, np.ndarray]:
         for start in range(0, ids.GetNumberOfIds(), width):
             parts[width].append([index, *map(ids.GetId, range(start, start + width))])
     return {
-        "points": _numpy(grid.GetPoints().GetData()),
+        "points": _numpy(grid.GetPoints().GetData()).astype(float),
         "types": np.where(is_split, 0, types),
         "offsets": offsets,
         "nodes": _numpy(cells.GetConnectivityArray()),

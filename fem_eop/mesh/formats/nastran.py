@@ -46,10 +46,10 @@ def read(data: bytes) -> Contents:
             raise ValueError("it includes another file. Name the one that has the mesh")
         elif name in _ELEMENTS:
             shape, counts = _ELEMENTS[name]
-            nodes = [each for each in fields[2 : 2 + counts[-1]] if each.strip(b"0")]
-            if len(nodes) not in counts:
-                raise ValueError(f"its {name.decode()} {fields[0].decode()} has {len(nodes)} nodes")
-            found.setdefault((shape, len(nodes)), []).extend([fields[1] or b"0", *nodes])
+            given = [each for each in fields[2 : 2 + counts[-1]] if each.strip(b"0")]
+            if len(given) not in counts:
+                raise ValueError(f"its {name.decode()} {fields[0].decode()} has {len(given)} nodes")
+            found.setdefault((shape, len(given)), []).extend([fields[1] or b"0", *given])
     table = parse_numbers(_EXPONENT.sub(b"E", b" ".join(grids))).reshape(-1, 5)
     if table[:, 1].any():
         raise ValueError(
