@@ -11,7 +11,7 @@ from fem_eop.models import allen_cahn, cahn_hilliard, molecular_beam_epitaxy, ph
 from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.stepper import Stepper
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdaptiveFlow",

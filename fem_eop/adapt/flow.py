@@ -10,7 +10,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fem_eop._arguments import positive
-from fem_eop._parallel import together, warn
+from fem_eop._parallel import anywhere, together, warn
 from fem_eop.adapt.indicator import Indicator
 from fem_eop.adapt.sameness import traits
 from fem_eop.adapt.sizing import Sizing
@@ -98,6 +98,7 @@ class AdaptiveFlow:
             positive("accuracy", accuracy),
         )
         self._build, self._builds, self._forest = build, 0, Forest(mesh)
+        self._domains: set[int] = set()
         self._sizing = Sizing(self._forest, self._min_size)
         self._present = first = self._built(self._forest.roots, None)
         problem = first.problem
@@ -124,14 +125,17 @@ class AdaptiveFlow:
         if not callable(change):
             raise TypeError("change must be a function that takes the flow and sets its phi.")
         old, rows = self._present, self._present.rows(self._present.functions())
+        changes: list[bool] = []
 
         def make(leaves: Leaves) -> Built:
             self._present = new = self._built(leaves, old)
             values = iter(old.carried_to(new, rows))
             for u in new.functions():
                 u.x.array[:] = np.ravel([*islice(values, u.function_space.dofmap.bs)], "F")
+            before = new.rows(new.problem.fields)
             with together(self._forest.comm):
                 change(self)
+            changes.append(not np.array_equal(before, new.rows(new.problem.fields)))
             return new
 
         result = old
@@ -139,6 +143,12 @@ class AdaptiveFlow:
             result = self._resolved(make)
         finally:
             self._present = result
+        if not anywhere(self._forest.comm, any(changes)):
+            warn(
+                self._forest.comm,
+                "The edit has changed nothing. It must write into the phi of the flow that it is "
+                "given, not into a field that you have kept.",
+            )
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(GradientFlow, name):
@@ -155,10 +165,15 @@ class AdaptiveFlow:
     def _problem(self) -> Problem:
         return self._present.problem
 
+    def _has_left(self, domain: Any) -> bool:
+        """Whether a UFL domain is that of an earlier mesh."""
+        return domain.ufl_id() in self._domains and domain is not self.mesh.ufl_domain()
+
     def _built(self, leaves: Leaves, like: Built | None) -> Built:
         """The user's flow on these cells. It must be the same problem as `like`."""
         given, self._builds = self._forest.mesh(leaves), self._builds + 1
         mesh = given.mesh if isinstance(given, MeshData) else given
+        self._domains.add(mesh.ufl_domain().ufl_id())
         with together(mesh.comm), splits_of(like.problem if like else None):
             flow = self._build(given)
         if not isinstance(flow, GradientFlow):

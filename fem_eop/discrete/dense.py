@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from fem_eop.discrete.direct import DirectCells
 from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
 from fem_eop.native.arrays import scattered
-from fem_eop.native.library import bound, doubles, kernel, sized
+from fem_eop.native.library import bound, doubles, sized
 
 # Beyond this many entries in a table, it leaves the processor's cache.
 LARGEST_TABLE = 50_000
 
 
-class DenseCells:
+class DenseCells(DirectCells):
     """Some cells of a mesh with as many coordinates as dimensions."""
+
+    _source = "dense"
 
     def __init__(
         self,
@@ -31,6 +34,7 @@ class DenseCells:
         """
         self._dofmap, self._dofs = np.ascontiguousarray(dofmap, np.int32), dofs
         self._table, self._weights, self._inverses = doubles(table), weights, doubles(inverses)
+        self._points = len(weights)
         self._flags = f"-DDIM={len(table) - 1}", "-ffp-contract=fast"
         self._cells = bound(
             *dofmap.shape,
@@ -41,18 +45,6 @@ class DenseCells:
             self._inverses,
         )
         self._uniform = {} if reference is None else self._cell_matrices(reference)
-
-    def sample(self, axis: int, field: np.ndarray) -> np.ndarray:
-        """The derivative along an axis, at the points."""
-        values = np.empty(len(self._weights))
-        self._call("sample", axis, sized(field, self._dofs), values)
-        return values
-
-    def test(self, axis: int, weighted: np.ndarray) -> np.ndarray:
-        """The transpose of `sample`."""
-        dual = np.zeros(self._dofs)
-        self._call("test", axis, sized(weighted, len(self._weights)), dual)
-        return dual
 
     def add_square(
         self,
@@ -102,6 +94,3 @@ class DenseCells:
             VALUE: bound(1, doubles(values.T * reference @ values), sizes),
             GRADIENT: bound(len(first), doubles(halves + halves.mT), doubles(shares)),
         }
-
-    def _call(self, name: str, *arguments: Any) -> None:
-        kernel("dense", name, *self._flags)(*self._cells, *arguments)

@@ -31,7 +31,12 @@ def entities(mesh: Any, region: Region) -> np.ndarray:
     found = np.intersect1d(found, region.tags.find(region.tag)).astype(np.int32)
     if not anywhere(mesh.comm, len(found)):
         kind = "boundary facet" if region.on_boundary else "cell"
-        raise ValueError(f"{region} is empty: no {kind} has that tag. Check the tags' values.")
+        remedy = "Check the tags' values."
+        if anywhere(mesh.comm, len(region.tags.find(region.tag))):
+            remedy = (
+                "Its facets lie inside the mesh, or on a periodic seam, and ds leaves those out."
+            )
+        raise ValueError(f"{region} is empty: no {kind} has that tag. {remedy}")
     return found
 
 

@@ -6,8 +6,10 @@ from typing import Any
 import basix
 import numpy as np
 
+from fem_eop._parallel import anywhere
+from fem_eop.discrete.direct import DirectCells
 from fem_eop.flow.derivative import Derivative
-from fem_eop.native.library import bound, doubles, kernel, sized
+from fem_eop.native.library import bound, doubles, sized
 
 _ALIGNED, _AFFINE, _CURVED = range(3)
 # As a share of a cell's size, and of its distance from the origin.
@@ -31,8 +33,10 @@ def line_derivative(points: np.ndarray, table: np.ndarray) -> np.ndarray | None:
     return doubles(matrix) if is_product else None
 
 
-class TensorCells:
+class TensorCells(DirectCells):
     """Some cells of a mesh with as many coordinates as dimensions."""
+
+    _source = "cells"
 
     def __init__(
         self,
@@ -51,7 +55,7 @@ class TensorCells:
         self._flags = (f"-DDIM={dimension}", f"-DN={len(derivative)}", "-ffp-contract=fast")
         jacobians = _constant_jacobians(mesh, cells)
         self.sizes: np.ndarray | None = None
-        if any(mesh.comm.allgather(jacobians is None)):
+        if anywhere(mesh.comm, jacobians is None):
             kind, inverse = _CURVED, inverse_jacobians()
         else:
             assert jacobians is not None
@@ -63,18 +67,6 @@ class TensorCells:
         if kind == _ALIGNED:
             line = weights.reshape(len(derivative), -1).sum(axis=1)
             self._lines = bound(derivative.T * line @ derivative, line, self.sizes)
-
-    def sample(self, axis: int, field: np.ndarray) -> np.ndarray:
-        """The derivative along an axis, at the points."""
-        values = np.empty(self._points)
-        self._call("sample", axis, sized(field, self._dofs), values)
-        return values
-
-    def test(self, axis: int, weighted: np.ndarray) -> np.ndarray:
-        """The transpose of `sample`."""
-        dual = np.zeros(self._dofs)
-        self._call("test", axis, sized(weighted, self._points), dual)
-        return dual
 
     def add_square(
         self,
@@ -102,9 +94,6 @@ class TensorCells:
         for test, trial in pairs:
             self._call("diagonal", test.axis, trial.axis, sized(weighted, self._points), dual)
         return dual
-
-    def _call(self, name: str, *arguments: Any) -> None:
-        kernel("cells", name, *self._flags)(*self._cells, *arguments)
 
 
 def _constant_jacobians(mesh: Any, cells: np.ndarray) -> np.ndarray | None:

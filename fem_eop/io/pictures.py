@@ -184,9 +184,14 @@ def animate(
             figure.set_dpi(100)
             if position is not None:  # The first frame's layout, or the picture would jitter.
                 figure.set_layout_engine("none")
-                figure.axes[0].set_position(position)
+                for axes, place in zip(figure.axes, position, strict=True):
+                    axes.set_position(place)
+            else:
+                # With a fixed aspect, one pass leaves labels beyond the edge.
+                figure.get_layout_engine().set(w_pad=0.15)
+                figure.draw_without_rendering()
             figure.canvas.draw()
-            position = figure.axes[0].get_position(original=True)
+            position = [axes.get_position(original=True) for axes in figure.axes]
             pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
             images.append(Image.fromarray(pixels).quantize())
         gif = io.BytesIO()

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_eop._parallel import anywhere, together
+from fem_eop._parallel import anywhere, together, warn
 from fem_eop.io.targets import Targets, refuse_dimension, refuse_outside
 
 # How far beyond its last value an image reaches, in spacings: to the end of a pixel, and rounding.
@@ -53,20 +53,26 @@ def _numbers(given: Any) -> np.ndarray:
     ):
         raise TypeError(
             "Expected a path, or an array of real numbers with no gaps and an index for each axis; "
-            f"got a {type(given).__name__}."
+            f"got a {type(given).__name__}. Save a picture or a grid, and pass its path."
         )
     return values if values.dtype in (np.float32, np.float64) else values.astype(float)
 
 
 def filling(values: np.ndarray, targets: Targets, subject: str) -> np.ndarray:
     """The values at the targets, for pixels that fill the mesh's bounding box."""
-    if values.ndim == 2 and targets.axes == 1 == values.shape[1]:
-        values = values[:, 0]
+    if set(values.shape[targets.axes :]) == {1}:
+        values = values.reshape(values.shape[: targets.axes])
     if values.ndim != targets.axes:
         raise ValueError(
             f"{subject} is {' × '.join(map(str, values.shape))}, and the mesh lies in "
             f"{targets.axes}D. It needs one index for each axis: a volume takes a stack of "
             "pictures in one TIFF, and a plane one picture, or one slice of an array."
+        )
+    if targets.has_seams_within():
+        warn(
+            targets.comm,
+            f"{subject} fills the bounding box, but this mesh is periodic across other sides than "
+            "those of that box. To fill one period, interpolate a periodic function instead.",
         )
     lower, upper = targets.box
     shares = (targets.shared.x[:, : targets.axes] - lower) / np.where(

@@ -2,7 +2,7 @@
 
 import re
 import struct
-from html import escape
+from html import escape, unescape
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -16,6 +16,7 @@ INDEX_NAME = "fields.pvd"
 FRAMES_NAME = "frames"
 _OPENING = '<?xml version="1.0" encoding="UTF-8"?>\n<!-- Written by fem-eop -->\n'
 _CLOSING = b"\n</AppendedData>\n</VTKFile>\n"
+_LONGEST_HEAD = 2**20
 _FRAME_OR_DRAFT = re.compile(r"frame_(\d{6,})\.vtu|\.frame_\d{6,}\.vtu\.partial")
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "|u1": "UInt8"}
@@ -40,6 +41,16 @@ def check_frame(path: Path) -> None:
         file.seek(max(0, path.stat().st_size - len(_CLOSING)))
         if file.read() != _CLOSING:
             raise ValueError(f"The frame {path} is truncated. Use another copy of it.")
+
+
+def names(folder: Path) -> list[str]:
+    """Those of the fields in a folder's frames, if it has any."""
+    if not is_ours(path := folder / frame_name(0)):
+        return []
+    with path.open("rb") as file:
+        head = file.read(_LONGEST_HEAD).partition(b"</PointData>")[0]
+    found = re.findall(r'Name="(.*?)"', head.decode(errors="replace").partition("<PointData")[2])
+    return list(map(unescape, found))
 
 
 def frame_name(number: int) -> str:

@@ -56,7 +56,7 @@ def read_columns(path: Path, names: Sequence[str]) -> list[np.ndarray]:
     ]
     if not table:
         raise ValueError(f"{path} has no row of numbers below its header.")
-    mark = _decimal_mark(table, rows, path)
+    mark = _decimal_mark(table, rows, delimiter, path)
     values = np.array([[_number(cell, mark) for cell in cells] for _, cells in table])
     return list(values[np.argsort(values[:, 0], kind="stable")].T)
 
@@ -133,7 +133,7 @@ def _is_number(cell: str) -> bool:
     )
 
 
-def _decimal_mark(table: Rows, rows: Rows, path: Path) -> str:
+def _decimal_mark(table: Rows, rows: Rows, delimiter: str, path: Path) -> str:
     """The one with which all wanted cells are numbers. Other cells may break a tie."""
     cells = [(n, cell) for n, row in table for cell in row if not _MISSING.fullmatch(cell)]
     misfits = {
@@ -151,11 +151,12 @@ def _decimal_mark(table: Rows, rows: Rows, path: Path) -> str:
     fits = [mark for mark, number in _NUMBERS.items() if all(map(number.fullmatch, others))]
     if len(fits) == 1:
         return fits[0]
-    if not (unclear := [x for x in cells if "," in x[1]]):
+    # Between commas, a point is as the run wrote it.
+    if not (unclear := [x for x in cells if "," in x[1] or ("." in x[1] and delimiter != ",")]):
         return "."
     raise ValueError(
-        f"Line {unclear[0][0]} of {path} has {unclear[0][1]!r}, whose comma may mark decimals or "
-        "thousands. Save it with more digits, or with a point as decimal mark."
+        f"Line {unclear[0][0]} of {path} has {unclear[0][1]!r}, whose mark may set off decimals or "
+        "thousands. Save it with more digits, and without grouping thousands."
     )
 
 

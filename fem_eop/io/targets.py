@@ -46,14 +46,30 @@ class Targets:
 
     def periodic_axes(self) -> list[bool]:
         """Whether any vertex lies on both faces of the `box`."""
-        mesh, found = self._space.mesh, []
-        (dofs,) = np.transpose(self._element.entity_dofs[0])
-        x = mesh.geometry.x[mesh.geometry.dofmaps[0][: len(self._dofs), : len(dofs)]]
+        (dofs, x), found = self._vertices, []
         for axis, ends in enumerate(self.box.T):
             faces = (np.abs(x[..., axis] - end) <= 1e-9 * np.ptp(ends) for end in ends)
-            lower, upper = (self._summed(each, self._dofs[:, dofs]) for each in faces)
+            lower, upper = (self._summed(each, dofs) for each in faces)
             found.append(anywhere(self.comm, np.any(lower * upper)))
         return found
+
+    def has_seams_within(self) -> bool:
+        """Whether a vertex has another place too, along an axis on which it is within the `box`."""
+        (dofs, x), reach = self._vertices, 1e-9 * np.ptp(self.box, axis=0).max()
+        counts, found = self._summed(np.ones(dofs.shape), dofs)[dofs], False
+        for axis, (lower, upper) in enumerate(self.box.T):
+            own = x[..., axis] - lower
+            is_glued = np.abs(self._summed(own, dofs)[dofs] / counts - own) > reach
+            found |= bool(np.any(is_glued & (reach < own) & (own < upper - lower - reach)))
+        return anywhere(self.comm, found)
+
+    @cached_property
+    def _vertices(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each of each cell: its dof, and its place in that cell."""
+        geometry, (local,) = self._space.mesh.geometry, np.transpose(self._element.entity_dofs[0])
+        return self._dofs[:, local], geometry.x[
+            geometry.dofmaps[0][: len(self._dofs), : len(local)]
+        ]
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """The mean over the cells that share each dof."""

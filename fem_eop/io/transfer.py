@@ -9,7 +9,7 @@ from typing import Any
 from dolfinx import fem
 
 from fem_eop._arguments import real
-from fem_eop._parallel import on_root, together
+from fem_eop._parallel import on_root, together, warn
 from fem_eop.io import elements, rasters, saved_cells, series
 from fem_eop.io.checkpoint import CHECKPOINT_NAME, SavedState
 from fem_eop.io.container import is_checkpoint
@@ -60,8 +60,23 @@ def load_field(
     elif on_root(comm, partial(_is_for, path, lambda: vtk.SUFFIXES)):
         values = saved_cells.of_vtk(path, choose, targets)
     else:
-        values = saved_cells.of_checkpoint(SavedState(comm, path), choose, targets)
+        saved = SavedState(comm, path)
+        _mind_the_frames(saved, name, u.name)
+        values = saved_cells.of_checkpoint(saved, choose, targets)
     u.x.array[:] = targets.coefficients(values)
+
+
+def _mind_the_frames(saved: SavedState, name: str | None, own_name: str) -> None:
+    """A run's frames have more than its checkpoint: μ, and the user's own `fields`."""
+    wanted = own_name if name is None else name
+    if wanted in saved.field_names or wanted not in on_root(
+        saved.comm, partial(series.names, saved.path.parent)
+    ):
+        return
+    message = f"{saved.path} has only {saved.field_names}. To load {wanted!r}, give a frame's time."
+    if name is not None:
+        raise ValueError(message)
+    warn(saved.comm, message)
 
 
 def _refuse_choices(subject: str, name: str | None, time: float | None) -> None:
@@ -83,6 +98,11 @@ def _file_at(path: Path, time: float | None) -> Path:
         path /= series.INDEX_NAME if is_series else CHECKPOINT_NAME
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path} (the working folder is {Path.cwd()}).")
+    if _is_for(path, lambda: [".npz", ".txt", ".csv", ".mat", ".raw", ".h5", ".xdmf", ".e"]):
+        raise ValueError(
+            f"{path} is no checkpoint, VTK file, picture or .npy file. Read it into an array, and "
+            "pass that, or save it from ParaView as .vtu."
+        )
     if not _is_for(path, lambda: [".pvd"]):
         if time is not None:
             raise ValueError(f"{path} has one time: leave out time, or name a folder or a .pvd.")

@@ -2,6 +2,7 @@
 
 import basix
 import numpy as np
+from scipy.spatial import KDTree
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import (
@@ -13,6 +14,9 @@ from fem_eop.mesh.cells import (
     number_sets,
 )
 from fem_eop.mesh.shapes import cell_shapes, facet_sides
+
+# As a share of an edge's length.
+_HANGING = 1e-4
 
 
 def require_sound(cells: Cells) -> None:
@@ -28,9 +32,13 @@ def require_sound(cells: Cells) -> None:
     shapes = cell_shapes(cells.element, cells.points[:, : cells.gdim], cells.nodes, samples)
     _refuse(cells, shapes.is_flat, "is flat")
     _refuse(cells, shapes.is_tangled, "is tangled")
+    facets = cells.entities(cells.dim - 1)
+    numbers = number_sets(facets)
     if cells.dim == cells.gdim:
-        _refuse(cells, _overlapping(cells, shapes.orientation), "overlaps a neighbour")
+        _refuse(cells, _overlapping(cells, numbers, shapes.orientation), "overlaps a neighbour")
     _warn_of_cracks(cells)
+    if cells.dim > 1:
+        _warn_of_hanging_nodes(cells, facets[np.bincount(numbers)[numbers] == 1])
 
 
 def _nonconforming(cells: Cells) -> np.ndarray:
@@ -42,10 +50,10 @@ def _nonconforming(cells: Cells) -> np.ndarray:
     return ((node_at[places] != cells.nodes) | (place_of[cells.nodes] != places)).any(axis=1)
 
 
-def _overlapping(cells: Cells, orientation: np.ndarray) -> np.ndarray:
+def _overlapping(cells: Cells, facets: np.ndarray, orientation: np.ndarray) -> np.ndarray:
     """Which cells lie on the same side of a facet as another."""
     sides = facet_sides(cells.cell_type, cells.vertices, orientation)
-    half_facets = 2 * number_sets(cells.entities(cells.dim - 1)) + sides.ravel()
+    half_facets = 2 * facets + sides.ravel()
     return (np.bincount(half_facets)[half_facets] > 1).reshape(sides.shape).any(axis=1)
 
 
@@ -97,4 +105,20 @@ def _warn_of_cracks(cells: Cells) -> None:
             f"The mesh has separate nodes at the same point in {doubled.size} places, such as "
             f"{cells.place(doubled[:1])}, and nothing flows across there. Unless these are cracks, "
             "merge the nodes (in Gmsh: `Coherence` or `BooleanFragments`)."
+        )
+
+
+def _warn_of_hanging_nodes(cells: Cells, boundary: np.ndarray) -> None:
+    """Where a cell meets two of half its size, all three seem to have a boundary."""
+    if not len(boundary):
+        return
+    ends = cells.points[boundary[:, facet_parts(cells.cell_type, 1)].reshape(-1, 2)]
+    vertices = np.unique(boundary)
+    gaps, nearest = KDTree(cells.points[vertices]).query(ends.mean(axis=1))
+    hanging = np.unique(nearest[gaps < _HANGING * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)])
+    if hanging.size:
+        warn_here(
+            f"The mesh has {hanging.size} nodes in the middle of a neighbour's edge, such as "
+            f"{cells.place(vertices[hanging[:1]])}, and nothing flows across there. If it was "
+            "adapted, as by MOOSE, read the coarsest mesh instead, and use an AdaptiveFlow."
         )

@@ -1,5 +1,6 @@
 """One tag for each entity, from groups that may overlap."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -78,17 +79,23 @@ def _one_tag_each(
     keys = (entities << 32) + (tags.astype(np.int64) - UNTAGGED)
     _, distinct = np.unique(keys, return_index=True)
     entities, tags = entities[distinct], tags[distinct]
-    _, group, sizes = np.unique(tags, return_inverse=True, return_counts=True)
+    numbers, group, sizes = np.unique(tags, return_inverse=True, return_counts=True)
     order = np.lexsort((tags, sizes[group], entities))
     tagged, first = np.unique(entities[order], return_index=True)
     kept = np.full(count, UNTAGGED, dtype=np.int32)
     kept[tagged] = tags[order][first]
 
-    shadowed = []
-    for loser in np.unique(tags[kept[entities] != tags]).tolist():
-        its_names = [name for name, named in names.items() if named == (dim, loser)]
-        heirs = kept[entities[tags == loser]]
-        if its_names and (heirs == heirs[0]).all() and np.sum(kept == heirs[0]) == heirs.size:
+    shadowed: list[str | int] = []
+    winners, named = kept[entities], defaultdict(list)
+    if not (losers := np.unique(group[winners != tags])).size:
+        return kept, []
+    for name, (own, tag) in names.items():
+        named[own, tag].append(name)
+    by_group = np.split(winners[np.argsort(group, kind="stable")], np.cumsum(sizes)[:-1])
+    counts = dict(zip(*(x.tolist() for x in np.unique(kept, return_counts=True)), strict=True))
+    for index in losers.tolist():
+        heirs, its_names = by_group[index], named[dim, (loser := int(numbers[index]))]
+        if its_names and (heirs == heirs[0]).all() and counts[heirs[0]] == heirs.size:
             names.update(dict.fromkeys(its_names, (dim, int(heirs[0]))))
         else:
             shadowed.append(its_names[0] if its_names else loser)

@@ -11,11 +11,13 @@ from dolfinx import fem
 from fem_eop._parallel import anywhere, together
 from fem_eop.adapt.flow import AdaptiveFlow
 from fem_eop.discrete.forms import Compiler
+from fem_eop.discrete.measures import entities
 from fem_eop.flow import checks
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.markers import frozen
 from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.problem import Problem
+from fem_eop.flow.regions import Region
 from fem_eop.io import series, table
 from fem_eop.io.grid import Grid
 from fem_eop.io.items import Item
@@ -139,6 +141,10 @@ class Observers:
                 f"{label} must be a UFL form, or a function of the flow that returns a form or one "
                 f"real number, not {type(form).__name__}.{hint}"
             )
+        if isinstance(self._flow, AdaptiveFlow) and any(
+            map(self._flow._has_left, form.ufl_domains())
+        ):
+            raise ValueError(f"{label} is on an earlier mesh: use flow.phi, not a kept field.")
         if name not in self._compiled or not form.equals(self._compiled[name][0]):
             checks.check_form(label, form, self.problem.fields, allows=frozen)
             check_assembled(label, form)
@@ -167,6 +173,8 @@ def _check_tags(label: str, integral: ufl.Integral, mesh: Any) -> None:
                 f"{label} integrates over the tag {tag}, which its measure lacks: give the measure "
                 f"MeshTags of dimension {dimension} with that tag, as its subdomain_data."
             )
+        if integral.integral_type() == "exterior_facet":
+            entities(mesh, Region(on_boundary=True, tag=tag, tags=tags))
 
 
 def _weighted(integral: ufl.Integral, weight: Any) -> ufl.Integral:

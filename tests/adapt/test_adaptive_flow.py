@@ -396,3 +396,12 @@ def test_earlier_meshes_are_freed():
     first, before = stepper.run(20), meshes()
     assert remeshes(stepper.run(120)) > remeshes(first) > 0
     assert meshes() <= before
+
+
+def test_a_field_that_was_kept_from_an_earlier_mesh_is_noticed():
+    flow, _ = failing(None)
+    kept = flow.phi
+    with pytest.raises(RuntimeError, match="on an earlier mesh"):
+        eop.Stepper(flow, 0.5, observe={"a": lambda _: kept * dx}).run(30)
+    with pytest.warns(UserWarning, match="changed nothing"):
+        flow.edit(lambda _: kept.x.array.fill(0))

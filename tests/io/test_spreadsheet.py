@@ -76,6 +76,7 @@ def test_a_plot_keeps_a_last_row_and_names_half_of_one(tmp_path):
         (TEXT.replace(".", ","), "semicolons"),
         ("t,energy,energy\n0,1,2\n", "2 times"),
         ("t,mass\n0,1\n", r"no column 'energy', only \['t', 'mass'\]"),
+        ("t;energy\n500;1.250\n1.000;950\n", "decimals or thousands"),
         ("t,energy\n", "no row"),
         ("PK\3\4", "workbook"),
     ],

@@ -16,6 +16,7 @@ from problems import largest, owned
 import fem_eop as eop
 from fem_eop.io.results import Results
 
+pytestmark = pytest.mark.filterwarnings("error:.*fills the bounding box")
 COMM = MPI.COMM_WORLD
 # Rows from the top down, so it is brightest at the upper right.
 GREY = np.array([[0.4, 0.6, 0.8], [0.0, 0.2, 0.4]])
@@ -75,6 +76,8 @@ def test_a_series_gives_the_frame_at_a_time(shared_path, cube, field):
     assert gap(shared_path / "fields.pvd", u) < 1e-13
     with pytest.raises(ValueError, match=r"no frame at t = 0.25. The nearest is at 0.3"):
         loaded(shared_path / "fields.pvd", u, time=0.25)
+    with pytest.raises(ValueError, match="To load 'mu', give a frame's time"):
+        loaded(shared_path, u, name="mu")
     with pytest.raises(ValueError, match="has one time"):
         loaded(shared_path / "checkpoint.eop", u, time=0.3)
     with pytest.raises(ValueError, match=r"\['c', 'mu'\], and 'd'"):

@@ -34,7 +34,7 @@ def middles(data):
     ("kind", "name"), [("old", "a.GEN"), ("classic", "a.e-s002"), ("hdf5", "a.g")]
 )
 def test_blocks_and_sets_numbered_0_serve_in_an_energy(shared_path, kind, name):
-    sides = [(0, "côté", [(1, 4)]), (3, "right", [(2, 2)])]
+    sides = [(0, "côté", [(1, 4)]), (3, "right", [(2, 2)]), (5, "", [(1, 2), (3, 3)])]
     data = read(shared_path, PLATE, BLOCKS, sides, [(1, "unused", [1])], kind=kind, name=name)
     assert middles(data) == {"côté": [0.5, 0.5, 0], "côté (1D)": [0, 0.5, 0], "right": [2, 0.5, 0]}
     assert measures.volume(data.mesh, data.cell_tags.find(7)) == pytest.approx(1)
@@ -45,6 +45,8 @@ def test_blocks_and_sets_numbered_0_serve_in_an_energy(shared_path, kind, name):
     )
     flow = eop.GradientFlow(ufl.grad(phi) ** 2 * dx + phi**2 * dx(0) + 10 * phi**2 * ds(0), phi)
     assert eop.Stepper(flow, 0.01).run(0.01).energy[0] == pytest.approx(11)
+    with pytest.raises(ValueError, match="lie inside the mesh"):
+        eop.Stepper(flow, 0.01, observe={"a": phi * ds(5)})
 
 
 def test_each_side_of_a_solid_is_where_the_format_has_it(tmp_path):

@@ -193,7 +193,7 @@ INCOMPLETE = {"SecondOrderIncomplete": 1}
             for suffix in (".med", ".unv")
             for source in (MIXED, TETRAHEDRA, HEXAHEDRA)
         ),
-        (".med", HEXAHEDRA, {}),
+        *((suffix, HEXAHEDRA, {}) for suffix in (".med", ".unv", ".bdf", ".inp")),
         (".vtk", HEXAHEDRA, {}),
         *(
             (".bdf", source, INCOMPLETE | {"BdfFieldFormat": k})
@@ -209,7 +209,7 @@ def test_other_formats_hold_the_same_curved_cells_and_groups(meshed, suffix, sou
     assert measures.volume(found.mesh) == pytest.approx(measures.volume(expected.mesh), rel=1e-5)
     for name, (dim, tag) in expected.physical_groups.items():
         tags = found[1 + found.mesh.topology.dim - dim]
-        tag = found.physical_groups[name].tag if suffix in (".med", ".unv") else tag
+        tag = found.physical_groups[name].tag if suffix in (".med", ".unv", ".inp") else tag
         places = measures.midpoints(found.mesh, dim, tags.find(tag))
         assert places.sum(axis=0) == pytest.approx(
             measures.group_midpoints(expected, name).sum(axis=0), rel=1e-5

@@ -1,6 +1,9 @@
 """What Neper adds to a Gmsh file, and periodic meshes with jagged sides."""
 
+from contextlib import nullcontext
 from itertools import permutations, product
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -21,8 +24,13 @@ def test_sides_go_before_the_faces_of_grains(shared_path):
     # The nodes in the middle of edges come first.
     sides = "$Fasets\n3\nx0\n1\n3 8 9 7 4 3 1\nx1\n0\nbase\n1\n3 5 6 7 1 2 3\n$EndFasets\n"
     text = gmsh_22([*corners, *corners[edges].mean(axis=1)], elements, names, sides)
-    data = eop.read_mesh(written(shared_path / "a.msh", text))
-    assert set(data.physical_groups) == {"face2", "x0", "base", "poly1"}
+    with (
+        pytest.warns(UserWarning, match=r"\['x1'\] are empty")
+        if MPI.COMM_WORLD.rank == 0
+        else nullcontext()
+    ):
+        data = eop.read_mesh(written(shared_path / "a.msh", text))
+    assert set(data.physical_groups) == {"face2", "x0", "x1", "base", "poly1"}
     for name, place in (("x0", (0, 1, 1)), ("base", (1, 1, 0)), ("face2", (1, 1, 1))):
         np.testing.assert_allclose(3 * measures.group_midpoints(data, name), [place])
 
@@ -70,3 +78,5 @@ def test_jagged_sides_are_glued_by_the_file_or_by_three_shifts(shared_path):
         assert not len(measures.boundary_midpoints(data.mesh))
         assert measures.gluing_error(data.mesh, measures.waves) < 1e-9
         assert len(measures.group_midpoints(data, "poly1")) == 200
+    with pytest.warns(UserWarning, match="fills the bounding box"):
+        eop.load_field(np.ones((2, 2, 2)), measures.interpolated(data.mesh, 1, measures.waves))

@@ -366,3 +366,34 @@ ENDDATA
     np.testing.assert_allclose(
         measures.midpoints(data.mesh, 2, data.facet_tags.find(5)), [(2e-3 / 3, 1e-3, 0)]
     )
+
+
+def test_hanging_nodes_are_reported(shared_path):
+    nodes = "1,0,0\n2,2,0\n3,0,2\n4,1,1\n5,2,2\n"
+    text = f"*Node\n{nodes}*Element, type=S3\n1,1,2,3\n2,2,5,4\n3,4,5,3\n*Step\n"
+    (message,), _ = warnings_and_data(written(shared_path / "a.inp", text))
+    assert "middle of a neighbour's edge, such as (1, 1)" in message
+
+
+def test_the_springs_of_an_assembly_are_not_its_cells(shared_path):
+    springs = "*Element, type=SPRING1\n1, plate-1.1\n*Elset, elset=wire\n1,\n*End Assembly"
+    messages, data = warnings_and_data(
+        written(shared_path / "a.inp", samples.ABAQUS.replace("*End Assembly", springs))
+    )
+    assert "SPRING1" in messages[0] and "['wire'] have no elements" in messages[1]
+    assert len(measures.group_midpoints(data, "square")) == 2
+
+
+def test_med_families_without_names_are_tags(shared_path):
+    plate = meshio.Mesh(
+        np.float64([(0, 0), (1, 0), (1, 1), (0, 1)]),
+        [("triangle", [(0, 1, 2), (0, 2, 3)])],
+        cell_data={"cell_tags": [[7, -1]]},
+    )
+    if COMM.rank == 0:
+        meshio.write(shared_path / "a.med", plate)
+    data = read_mesh(shared_path / "a.med")
+    np.testing.assert_allclose(
+        3 * measures.midpoints(data.mesh, 2, data.cell_tags.find(7)), [(2, 1, 0)]
+    )
+    assert data.physical_groups == {"group_-1": (2, 1)}

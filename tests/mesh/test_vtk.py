@@ -82,3 +82,19 @@ def test_a_series_of_dolfinx_from_any_ranks(shared_path):
     MPI.COMM_WORLD.barrier()
     mesh = read_mesh(shared_path / "a.pvd").mesh
     assert (measures.count(mesh, 0), measures.count(mesh, 2)) == (20, 24)
+
+
+@pytest.mark.parametrize("has_tags", [False, True])
+def test_blocks_keep_their_tags_or_become_groups(tmp_path, has_tags):
+    body, wall = pyvista.ImageData(dimensions=(3, 2, 1)), pyvista.Line((0, 0, 0), (0, 1, 0))
+    body.cell_data["voltage"], wall = [0.0, 0.0], wall.extract_cells([0])
+    wall.clear_data()
+    if has_tags:
+        body.cell_data["grain"] = [1, 2]
+    pyvista.MultiBlock({"body": body, "wall": wall}).save(tmp_path / "a.vtm")
+    data = read_mesh(tmp_path / "a.vtm")
+    assert sorted(data.cell_tags.values) == [1, 1 + has_tags]
+    assert has_tags or measures.group_midpoints(data, "wall").tolist() == [[0, 0.5, 0]]
+    next(tmp_path.glob("a/*.vtu")).unlink()
+    with pytest.raises(FileNotFoundError, match="its piece"):
+        read_mesh(tmp_path / "a.vtm")

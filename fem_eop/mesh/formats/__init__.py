@@ -14,7 +14,7 @@ _EXODUS = (".e", ".exo", ".ex2", ".exii", ".exoii", ".g", ".gen")
 _MED = (".med", ".mmed", ".rmed")
 _OURS = (*_EXODUS, *_MED, *vtk.SUFFIXES, ".msh2", ".msh4", ".unv")
 # AVS uses Abaqus's extension too, and begins with five counts.
-_AVS = re.compile(rb"(\s*#.*)*\s*(\d+[ \t]+){4}\d+\s")
+_AVS = re.compile(rb"(\s*#.*\n)*\s*(\d+[ \t]+){4}\d+\s")
 
 
 def read_contents(path: Path) -> Contents:

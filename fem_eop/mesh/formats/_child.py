@@ -22,6 +22,8 @@ _READERS = {
     ".vtm": ("vtkIOXML", "vtkXMLMultiBlockDataReader"),
 }
 _POLYLINE, _STRIP, _POLYGON = 4, 6, 7
+# Beyond 32 bits, which no tag is.
+_NO_TAG = 2**40
 
 
 def _limit(kind: int, value: int) -> None:
@@ -64,8 +66,8 @@ def _named(data: Any) -> dict[str, np.ndarray]:
     return {array.GetName(): _numpy(array) for array in found}
 
 
-def _pieces(source: str) -> list[Any]:
-    """VTK reports a fault and goes on, so any report of one counts."""
+def _pieces(source: str) -> list[tuple[str, Any]]:
+    """With their names. VTK reports a fault and goes on, so any report of one counts."""
     window, logger = (
         _vtk("vtkCommonCore", "vtkStringOutputWindow")(),
         _vtk("vtkCommonCore", "vtkLogger"),
@@ -83,17 +85,19 @@ def _pieces(source: str) -> list[Any]:
     if data is None or re.search(r"(?i)error|unexpected|unrecognized|cannot", log):
         sys.exit(re.sub(r"(?m)^(ERROR|.*Warning): In .*|\(0x\w+\)", "", log) or "it is no dataset")
     if not data.IsA("vtkCompositeDataSet"):
-        return [data]
+        return [("", data)]
     leaves, pieces = data.NewIterator(), []
     leaves.InitTraversal()
     while not leaves.IsDoneWithTraversal():
-        pieces.append(leaves.GetCurrentDataObject())
+        name = leaves.HasCurrentMetaData() and leaves.GetCurrentMetaData().Get(data.NAME())
+        pieces.append((name or "", leaves.GetCurrentDataObject()))
         leaves.GoToNextItem()
     return pieces
 
 
 def _by_vtk(source: str, keeps_images: bool = False) -> dict[str, np.ndarray]:
-    pieces = _pieces(source)
+    named = _pieces(source)
+    pieces = [piece for _, piece in named]
     arrays = _groups(_named(pieces[0].GetFieldData())) if pieces else {}
     if keeps_images and len(pieces) == 1 and pieces[0].IsA("vtkImageData"):
         (data,) = pieces
@@ -105,13 +109,35 @@ def _by_vtk(source: str, keeps_images: bool = False) -> dict[str, np.ndarray]:
     else:
         joiner = _vtk("vtkFiltersCore", "vtkAppendFilter")()
         joiner.SetOutputPointsPrecision(joiner.DOUBLE_PRECISION)
+        _complete_tags(pieces)
         for piece in pieces:
             joiner.AddInputData(piece)
+        if any(name for name, _ in named):
+            arrays["block names"] = np.array([name for name, _ in named])
+            arrays["block sizes"] = np.array([piece.GetNumberOfCells() for piece in pieces])
         joiner.Update()
         arrays |= _cells(data := joiner.GetOutput())
     for kind, own in (("point", data.GetPointData()), ("cell", data.GetCellData())):
         arrays |= {f"{kind} {name}": values for name, values in _named(own).items()}
     return arrays
+
+
+def _complete_tags(pieces: list[Any]) -> None:
+    """Joining keeps only the arrays that all pieces have, in one type."""
+    own = [
+        {
+            k: x
+            for k, x in _named(piece.GetCellData()).items()
+            if x.dtype.kind in "iu" and x.ndim == 1 and not k.startswith("vtk")
+        }
+        for piece in pieces
+    ]
+    for name in {name: None for arrays in own for name in arrays} if len(pieces) > 1 else ():
+        for piece, arrays in zip(pieces, own, strict=True):
+            values = arrays.get(name, np.full(piece.GetNumberOfCells(), _NO_TAG)).astype(np.int64)
+            array = _vtk("util.numpy_support", "numpy_to_vtk")(values, deep=True)
+            array.SetName(name)
+            piece.GetCellData().AddArray(array)
 
 
 def _cells(grid: Any) -> dict[str, np.ndarray]:
@@ -123,6 +149,16 @@ def _cells(grid: Any) -> dict[str, np.ndarray]:
     offsets = _numpy(cells.GetOffsetsArray())
     ids, points = _vtk("vtkCommonCore", "vtkIdList")(), _vtk("vtkCommonCore", "vtkPoints")()
     is_split = np.isin(types, (_POLYLINE, _STRIP)) | (types == _POLYGON) & (np.diff(offsets) > 4)
+    x, nodes = (
+        _numpy(grid.GetPoints().GetData()).astype(float),
+        _numpy(cells.GetConnectivityArray()),
+    )
+    fours = np.flatnonzero((types == _POLYGON) & (np.diff(offsets) == 4))
+    corners = x[nodes[offsets[fours, None] + np.arange(4)]]
+    edges = corners - np.roll(corners, 1, axis=1)
+    turns = np.cross(edges, np.roll(edges, 1, axis=1))
+    # One that is not convex is no quadrilateral cell.
+    is_split[fours] = (turns @ turns.mT).min(axis=(1, 2), initial=0) < 0
     for index in np.flatnonzero(is_split).tolist():
         cell = grid.GetCell(index)
         if not cell.Triangulate(0, ids, points):
@@ -131,10 +167,10 @@ def _cells(grid: Any) -> dict[str, np.ndarray]:
         for start in range(0, ids.GetNumberOfIds(), width):
             parts[width].append([index, *map(ids.GetId, range(start, start + width))])
     return {
-        "points": _numpy(grid.GetPoints().GetData()).astype(float),
+        "points": x,
         "types": np.where(is_split, 0, types),
         "offsets": offsets,
-        "nodes": _numpy(cells.GetConnectivityArray()),
+        "nodes": nodes,
         **{f"parts {n}": np.array(rows, int).reshape(-1, n + 1) for n, rows in parts.items()},
     }
 

@@ -5,6 +5,7 @@ elements, or what precedes a second *NODE.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,13 +15,15 @@ from scipy.spatial.transform import Rotation
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.formats.contents import Contents, Labels
-from fem_eop.mesh.formats.groups import Elements, Group, Parts, contents_of, members, side
+from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, Parts, contents_of, side
 from fem_eop.mesh.formats.keywords import Card, cards_in, word
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
 
 _LINES = {2: CellType.interval, 3: CellType.interval}
 _FACES = dict.fromkeys((3, 6), CellType.triangle) | dict.fromkeys((4, 8, 9), CellType.quadrilateral)
-_SOLIDS = dict.fromkeys((4, 10), CellType.tetrahedron) | dict.fromkeys((8, 20), CellType.hexahedron)
+_SOLIDS = dict.fromkeys((4, 10), CellType.tetrahedron) | dict.fromkeys(
+    (8, 20, 27), CellType.hexahedron
+)
 # The number that follows the family is that of the nodes.
 _FAMILIES = {
     r"(?:D?CC?|AC|COH|EC|EMC|F)3D|Q3D|SC": _SOLIDS,
@@ -65,6 +68,7 @@ def read(data: bytes, folder: Path) -> Contents:
             sets.add(card, elements[-1].numbers)
         elif card.keyword == "ELEMENT":
             warn_here(f"The {word(card.options['TYPE'])} elements are no cells, and were left out.")
+            sets.discrete[word(card.scope)] += [int(x[0]) for x in card.rows() if x[0].isdigit()]
             sets.add(card._replace(options=card.options | {"INTERNAL": b""}), np.zeros(0, int))
         elif card.keyword == "ELSET":
             sets.add(card, sets.listed(card, sum(part.numbers.size for part in elements)))
@@ -72,10 +76,11 @@ def read(data: bytes, folder: Path) -> Contents:
     if ends_in_line:
         warn_here("The Abaqus file ends in mid-line. Check that it is complete.")
 
-    found = [(card, members(elements, numbers)) for card, numbers in sets.regions()]
+    catalogue = Catalogue(elements)
+    found = [(card, catalogue.members(numbers)) for card, numbers in sets.regions()]
     for card in cards:
         if card.keyword == "SURFACE" and card.has_value("TYPE", "ELEMENT"):
-            found.append((card, _surface(card, elements, sets)))
+            found.append((card, _surface(card, catalogue, sets)))
     groups: dict[str, Parts] = {}
     for name, (_, parts) in zip(_distinct_names(found, len(scopes) > 1), found, strict=True):
         groups.setdefault(name, []).extend(parts)
@@ -216,22 +221,30 @@ def _elements(card: Card, labels: Labels, own_types: dict[str, Card]) -> Element
         raise ValueError(f"its {name} elements do not each have {width} nodes. It may be cut short")
     table = numbers.reshape(-1, 1 + width)
     nodes = labels.rows(table[:, 1:])
+    if width == 27:
+        nodes = nodes[:, [*range(20), 26, 24, 23, 25, 21, 22, 20]]
     # Abaqus lists the middle node of a line second.
     is_curved_line = shapes is _LINES and width == 3
     return Elements(shapes[width], table[:, 0], nodes[:, [0, 2, 1]] if is_curved_line else nodes)
 
 
+def _key(name: bytes) -> str:
+    """Blanks count in a name, since it may have been in quotes."""
+    return name.replace(b'"', b"").upper().decode(errors="replace")
+
+
 class _Sets:
-    """Element sets, by their instance and their name."""
+    """Element sets, by their instance and name. `discrete` has the numbers that are no cells."""
 
     def __init__(self, scopes: list[bytes]) -> None:
         self._scopes = [word(scope) for scope in scopes]
         self._numbers: dict[tuple[str, str], np.ndarray] = {}
         self._cards: dict[tuple[str, str], Card] = {}
+        self.discrete: dict[str, list[int]] = defaultdict(list)
 
     def add(self, card: Card, numbers: np.ndarray) -> None:
         if card.group_name:
-            key = word(card.scope), word(card.group_name)
+            key = word(card.scope), _key(card.group_name)
             self._numbers[key] = np.union1d(self._numbers.get(key, numbers), numbers)
             self._cards.setdefault(key, card)
 
@@ -239,8 +252,9 @@ class _Sets:
         """The elements that a number or a set's name stands for, with or without `instance.`."""
         if text.isdigit():
             return self._numbered(self._scope(card), np.array([int(text)]))
-        name = word(text)
+        name = _key(text)
         prefix, _, short = name.rpartition(".")
+        prefix = word(prefix.encode())
         keys = [
             (self._scope(card), name),
             ("", name),
@@ -253,6 +267,9 @@ class _Sets:
             return self._numbers[key]
         if short.isdigit():
             return self._numbered(prefix, np.array([int(short)]))
+        for (scope, known), numbers in self._numbers.items():
+            if scope in (self._scope(card), "") and word(known.encode()) == word(text):
+                return numbers
         raise ValueError(f"it refers to the set {name!r}, which it does not define")
 
     def listed(self, card: Card, element_count: int) -> np.ndarray:
@@ -281,13 +298,15 @@ class _Sets:
         return word(card.options.get("INSTANCE", card.scope))
 
     def _numbered(self, scope: str, numbers: np.ndarray) -> np.ndarray:
+        if self.discrete[scope]:
+            numbers = np.setdiff1d(numbers, self.discrete[scope])
         if scope in self._scopes:
             return numbers + self._scopes.index(scope) * _STRIDE
         # Any other instance has no cells.
         return numbers if not scope or self._scopes == [""] else numbers[:0]
 
 
-def _surface(card: Card, elements: list[Elements], sets: _Sets) -> Parts:
+def _surface(card: Card, catalogue: Catalogue, sets: _Sets) -> Parts:
     by_side: dict[int, list[np.ndarray]] = {}
     for row in card.rows():
         if named := re.fullmatch(r"[SE]([1-6])", word(row[-1])):
@@ -296,7 +315,7 @@ def _surface(card: Card, elements: list[Elements], sets: _Sets) -> Parts:
             warn_here(f"The surface line {word(b','.join(row))!r} names no side, and was left out.")
     facets = []
     for index, numbers in by_side.items():
-        for cell_type, nodes in members(elements, np.concatenate(numbers)):
+        for cell_type, nodes in catalogue.members(np.concatenate(numbers)):
             if index < len(corners := _SIDES.get(cell_type, [])):
                 facets.append(side(nodes, corners[index]))
             else:

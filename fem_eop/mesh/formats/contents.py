@@ -20,8 +20,29 @@ _SHAPES = {
     CellType.tetrahedron: ("tet",),
     CellType.hexahedron: ("hex",),
 }
-# To VTK's order, from one with the upright edges before the top ones.
+# To VTK's order: from one with the upright edges before the top ones, and from Gmsh's.
 HEXAHEDRON_BY_LAYERS = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
+HEXAHEDRON_OF_GMSH = [
+    *range(9),
+    11,
+    13,
+    9,
+    16,
+    18,
+    19,
+    17,
+    10,
+    12,
+    14,
+    15,
+    22,
+    23,
+    21,
+    24,
+    20,
+    25,
+    26,
+]
 # Some kinds have nodes in their faces or their middle, which add little to their shape.
 _WITHOUT_BUBBLES = {
     CellType.triangle: {4: 3, 7: 6},
@@ -29,7 +50,7 @@ _WITHOUT_BUBBLES = {
     CellType.tetrahedron: {5: 4, 8: 4, 11: 10, 14: 10, 15: 10},
     CellType.hexahedron: {9: 8, 21: 20},
 }
-_TAG_WORDS = ("physical", "tag", "ref", "marker", "domain", "region", "material", "name_to_read")
+_TAG_WORDS = re.compile("physical|tag(?!e)|ref(?!ine)|marker|domain|region|material|name_to_read")
 _BOOKKEEPING = ("vtk", "gmsh:geometrical", "obj:")
 
 
@@ -112,14 +133,10 @@ class Labels:
         return np.searchsorted(self._sorted, labels).clip(max=self._sorted.size - 1)
 
 
-def sounds_like_tags(name: str) -> bool:
-    return any(word in name.lower() for word in _TAG_WORDS)
-
-
 def _choose_tag_array(names: Iterable[str]) -> str | None:
     """Which of a file's integer arrays on cells holds the tags."""
     candidates = [name for name in names if not name.startswith(_BOOKKEEPING)]
-    likely = list(filter(sounds_like_tags, candidates))
+    likely = [name for name in candidates if _TAG_WORDS.search(name.lower())]
     choices = likely or candidates
     if len(choices) > 1:
         warn_here(

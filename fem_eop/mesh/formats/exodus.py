@@ -151,12 +151,14 @@ def _side_sets(file: _File, blocks: list[_Block], is_by_cubit: bool) -> list[Gro
         raise ValueError(f"a side set refers to an element beyond its {count}")
     homes = np.searchsorted([block.first for block in blocks], element, side="right") - 1
     parts: list[Parts] = [[] for _ in listed]
-    faces = set()
+    faces, are_shells = set(), {}
     for home in np.unique(homes).tolist():
         cell_type, nodes, first, word = blocks[home]
         corners = _SIDES.get(cell_type, [])
-        alike = place[np.isin(homes, [k for k, each in enumerate(blocks) if each.word == word])]
-        if _is_shell(cell_type, word, alike, is_by_cubit):
+        if word not in are_shells:
+            alike = place[np.isin(homes, [k for k, each in enumerate(blocks) if each.word == word])]
+            are_shells[word] = _is_shell(cell_type, word, alike, is_by_cubit)
+        if are_shells[word]:
             corners = ["", "", *corners]
         own = np.flatnonzero(homes == home)
         for index, at in np.unique([sets[own], place[own]], axis=1).T.tolist():

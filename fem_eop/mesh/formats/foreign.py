@@ -29,7 +29,7 @@ _BY_SUFFIX = {
 _BY_OPENING = {
     ("mesh", rb"\s*MFEM"): "from MFEM. Write it with Mesh::PrintVTU, or name the file it came from",
     ("msh", rb"\s*\d+[ \t]+\d+[ \t]+\d+\s"): 'from FreeFEM. Save it as savemesh(Th, "a.mesh")',
-    ("msh", rb"(?i)(\s*#.*)*\s*mesh\b.*dimension"): "from GiD. Export it for NASTRAN (.nas)",
+    ("msh", rb"(?i)(\s*#.*\n)*\s*mesh\b.*dimension"): "from GiD. Export it for NASTRAN (.nas)",
     (".*", rb"version https://git-lfs"): "only a pointer of Git LFS. Fetch it with `git lfs pull`",
 }
 

@@ -33,10 +33,30 @@ class Elements(NamedTuple):
     nodes: np.ndarray
 
 
-def members(elements: Iterable[Elements], numbers: np.ndarray) -> Parts:
-    """The elements with these numbers."""
-    parts = [(part.cell_type, part.nodes[np.isin(part.numbers, numbers)]) for part in elements]
-    return [(cell_type, nodes) for cell_type, nodes in parts if len(nodes)]
+class Catalogue:
+    """Finds elements by their numbers, which several may share."""
+
+    def __init__(self, elements: Iterable[Elements]) -> None:
+        kinds: dict[tuple[CellType, int], list[Elements]] = {}
+        for each in elements:
+            kinds.setdefault((each.cell_type, each.nodes.shape[1]), []).append(each)
+        self._sorted = []
+        for (kind, _), alike in kinds.items():
+            order = np.argsort(numbers := np.concatenate([x.numbers for x in alike]), kind="stable")
+            self._sorted.append(
+                Elements(kind, numbers[order], np.vstack([x.nodes for x in alike])[order])
+            )
+
+    def members(self, numbers: np.ndarray) -> Parts:
+        parts, numbers = [], np.unique(numbers)
+        for kind, known, nodes in self._sorted:
+            first, last = np.searchsorted(known, numbers), np.searchsorted(known, numbers, "right")
+            counts = last - first
+            if total := counts.sum():
+                parts.append(
+                    (kind, nodes[np.repeat(last - np.cumsum(counts), counts) + np.arange(total)])
+                )
+        return parts
 
 
 def side(nodes: np.ndarray, corners: str) -> tuple[CellType, np.ndarray]:
@@ -51,24 +71,21 @@ def contents_of(points: np.ndarray, elements: Parts, groups: Iterable[Group]) ->
 
 
 def with_groups(contents: Contents, groups: Iterable[Group]) -> Contents:
-    """`contents`, changed in place. A group of several dimensions becomes one for each."""
-    split, empty = [], []
-    for name, parts, number in groups:
-        dims = sorted({cell_dim(kind) for kind, nodes in parts if len(nodes)}, reverse=True)
-        split += [(name, dim, [p for p in parts if cell_dim(p[0]) == dim], number) for dim in dims]
-        empty += [name or number] * (not dims)
-    if empty:
+    """`contents`, changed in place. A group has one tag, and a name for each dimension in it."""
+    groups = [group._replace(parts=[x for x in group.parts if len(x[1])]) for group in groups]
+    if empty := [name or number for name, parts, number in groups if not parts]:
         warn_here(f"The groups {empty} have no elements, and were left out.")
     given, free = set(contents.names.values()), 1
-    wanted = {number for *_, number in split} | {tag for _, tag in given}
-    for name, dim, parts, number in split:
-        if number is None or number < 0 or (dim, number) in given:
+    wanted = {group.number for group in groups} | {tag for _, tag in given}
+    for name, parts, number in (group for group in groups if group.parts):
+        dims = sorted({cell_dim(kind) for kind, _ in parts}, reverse=True)
+        if number is None or number < 0 or any((dim, number) in given for dim in dims):
             while free in wanted:
                 free += 1
             name, number, free = name or f"group_{number}", free, free + 1
-        given.add((dim, number))
+        given.update((dim, number) for dim in dims)
         contents.blocks += [Block(kind, x, np.full(len(x), number)) for kind, x in parts]
-        if name:
+        for dim in dims if name else ():
             add_name(contents.names, name, dim, number)
     return contents
 
@@ -92,7 +109,7 @@ def with_node_sets(
         for block in contents.blocks
     ):
         return contents
-    boundary, groups = _boundary(contents.blocks, dim), []
+    boundary, groups = boundary_of(contents.blocks, dim), []
     for name, nodes, number in sets:
         parts = [(kind, rows[np.isin(rows, nodes).all(axis=1)]) for kind, rows in boundary]
         is_side = any(len(rows) for _, rows in parts)
@@ -100,7 +117,8 @@ def with_node_sets(
     return with_groups(contents, groups)
 
 
-def _boundary(blocks: list[Block], dim: int) -> Parts:
+def boundary_of(blocks: list[Block], dim: int) -> Parts:
+    """The vertices of the facets that only one cell of this dimension has."""
     cells: dict[CellType, list[np.ndarray]] = {}
     for kind, nodes, _ in blocks:
         if cell_dim(kind) == dim:

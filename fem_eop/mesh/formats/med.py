@@ -14,7 +14,7 @@ from dolfinx.mesh import CellType
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.formats import hdf5
 from fem_eop.mesh.formats.contents import Contents, cell_type_named, without_bubbles
-from fem_eop.mesh.formats.groups import Elements, Group, contents_of, members, with_node_sets
+from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, contents_of, with_node_sets
 from fem_eop.mesh.formats.text import padded_name, whole
 
 _KINDS = {
@@ -59,11 +59,17 @@ def _contents(file: Any) -> Contents:
     points = hdf5.array(step["NOE/COO"]).reshape(axes, -1).T
     elements = [_elements(name, each) for name, each in step.get("MAI", {}).items()]
 
-    groups = []
-    for name, numbers in _families(families.get("ELEME", {})).items():
+    catalogue, groups, named = Catalogue(elements), [], _families(families.get("ELEME", {}))
+    for name, numbers in named.items():
         # Gmsh names a group that has only a number so.
         by_gmsh = re.fullmatch(r"G_\dD_(\d+)", name)
-        groups.append(Group(name, members(elements, numbers), int(by_gmsh[1]) if by_gmsh else None))
+        own = int(by_gmsh[1]) if by_gmsh else int(numbers[0]) if len(numbers) == 1 else None
+        groups.append(Group(name, catalogue.members(numbers), own))
+    # Beside named groups, a negative family without a name is only a piece of the geometry.
+    used = {number for each in elements for number in np.unique(each.numbers).tolist()}
+    for number in sorted(used.difference([0], *named.values()), key=abs):
+        if number > 0 or not named:
+            groups.append(Group("", catalogue.members(np.array([number])), number))
     contents = contents_of(points, [(each.cell_type, each.nodes) for each in elements], groups)
     of_nodes = _family_numbers(step["NOE"], len(points))
     sets = _families(families.get("NOEUD", {})).items()

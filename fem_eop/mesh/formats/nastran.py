@@ -6,10 +6,14 @@ meshio misreads elements that go on in a second line, and refuses a file without
 import re
 from collections.abc import Iterator
 
+import numpy as np
 from dolfinx.mesh import CellType
 
+from fem_eop._parallel import warn_here
+from fem_eop.mesh.cells import UNTAGGED
 from fem_eop.mesh.formats.contents import (
     HEXAHEDRON_BY_LAYERS,
+    HEXAHEDRON_OF_GMSH,
     Block,
     Contents,
     Labels,
@@ -20,13 +24,17 @@ from fem_eop.mesh.formats.text import parse_numbers, require_text, whole
 # The shape, and the numbers of nodes that a card may have. Other fields follow those.
 _ELEMENTS = {
     **dict.fromkeys((b"CBAR", b"CBEAM", b"CROD"), ("line", (2,))),
-    **dict.fromkeys((b"CTRIA3", b"CTRIAR", b"CPLSTN3", b"CPLSTS3"), ("triangle", (3,))),
-    **dict.fromkeys((b"CTRIA6", b"CPLSTN6", b"CPLSTS6"), ("triangle", (3, 6))),
-    **dict.fromkeys((b"CQUAD4", b"CQUADR", b"CSHEAR", b"CPLSTN4", b"CPLSTS4"), ("quad", (4,))),
-    **dict.fromkeys((b"CQUAD8", b"CPLSTN8", b"CPLSTS8"), ("quad", (4, 8))),
+    **dict.fromkeys((b"CTRIA3", b"CTRIAR", b"CPLSTN3", b"CPLSTS3", b"CTRAX3"), ("triangle", (3,))),
+    **dict.fromkeys(
+        (b"CTRIA6", b"CPLSTN6", b"CPLSTS6", b"CTRAX6", b"CTRIAX"), ("triangle", (3, 6))
+    ),
+    **dict.fromkeys(
+        (b"CQUAD4", b"CQUADR", b"CSHEAR", b"CPLSTN4", b"CPLSTS4", b"CQUADX4"), ("quad", (4,))
+    ),
+    **dict.fromkeys((b"CQUAD8", b"CPLSTN8", b"CPLSTS8", b"CQUADX8"), ("quad", (4, 8))),
     **dict.fromkeys((b"CQUAD", b"CQUAD9"), ("quad", (4, 8, 9))),
     b"CTETRA": ("tetrahedron", (4, 10)),
-    b"CHEXA": ("hexahedron", (8, 20)),
+    b"CHEXA": ("hexahedron", (8, 20, 27)),
     b"CPENTA": ("prism", (6,)),
     **dict.fromkeys((b"CPYRA", b"CPYRAM"), ("pyramid", (5,))),
 }
@@ -37,7 +45,7 @@ _EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d)")
 def read(data: bytes) -> Contents:
     text = re.sub(rb"\$.*", b"", require_text(data)).upper()
     bulk, end, _ = re.split(rb"(?m)^\s*BEGIN\s+BULK.*", text, maxsplit=1)[-1].partition(b"ENDDATA")
-    grids: list[bytes] = []
+    grids, unread = list[bytes](), set[str]()
     found: dict[tuple[str, int], list[bytes]] = {}
     for name, fields in _cards(bulk):
         if name == b"GRID":
@@ -50,6 +58,10 @@ def read(data: bytes) -> Contents:
             if len(given) not in counts:
                 raise ValueError(f"its {name.decode()} {fields[0].decode()} has {len(given)} nodes")
             found.setdefault((shape, len(given)), []).extend([fields[1] or b"0", *given])
+        elif name.startswith((b"CTR", b"CQUAD", b"CHEX", b"CTET", b"CPEN", b"CAXI")):
+            unread.add(name.decode(errors="replace"))
+    if unread:
+        warn_here(f"The elements {sorted(unread)} are of no known kind, and were left out.")
     table = parse_numbers(_EXPONENT.sub(b"E", b" ".join(grids))).reshape(-1, 5)
     if table[:, 1].any():
         raise ValueError(
@@ -59,10 +71,9 @@ def read(data: bytes) -> Contents:
     for (shape, count), words in found.items():
         rows = whole(parse_numbers(b" ".join(words))).reshape(-1, 1 + count)
         kind, nodes = cell_type_named(shape), labels.rows(rows[:, 1:])
-        is_layered = kind == CellType.hexahedron
-        blocks.append(
-            Block(kind, nodes[:, HEXAHEDRON_BY_LAYERS[:count]] if is_layered else nodes, rows[:, 0])
-        )
+        if kind == CellType.hexahedron:
+            nodes = nodes[:, HEXAHEDRON_OF_GMSH if count == 27 else HEXAHEDRON_BY_LAYERS[:count]]
+        blocks.append(Block(kind, nodes, np.where(rows[:, 0], rows[:, 0], UNTAGGED)))
     return Contents(table[:, 2:], blocks, is_open_ended=not end)
 
 

@@ -7,12 +7,10 @@ from dolfinx.mesh import cell_dim
 
 from fem_eop.mesh.cells import UNTAGGED, entity_vertices, number_sets
 from fem_eop.mesh.formats.contents import Contents, Labels
-from fem_eop.mesh.formats.groups import FACETS, Group, with_groups, with_node_sets
+from fem_eop.mesh.formats.groups import FACETS, Group, boundary_of, with_groups
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
 
 SECTIONS = {"Fasets", "NSets", "Periodicity", "ElsetOrientations", "MeshVersion"}
-# The names that Neper gives to every entity, and to a cube's sides even if it has none.
-_AUTOMATIC = re.compile(r"(ver|edge|face|poly)\d+|[xyz][01]")
 _SET_NAME = re.compile(rb"(?m)^[ \t]*([^\d\s]\S*)[ \t\r]*$")
 
 
@@ -24,38 +22,45 @@ def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> 
     is_vertex = np.zeros(len(contents.points), bool)
     for kind, nodes, _ in contents.blocks:
         is_vertex[nodes[:, : len(entity_vertices(kind, 0))]] = True
-    width, sides = entity_vertices(top.cell_type, dim - 1).shape[1], {}
-    for name, count, numbers in _sets(sections.get("Fasets", b"")):
-        # A row is an element, and the nodes of its facet, among them any in the middle of edges.
-        nodes = labels.rows(numbers.reshape(count, -1)[:, 1:])
-        sides[name] = nodes[is_vertex[nodes]].reshape(count, width)
-    if not sides:
-        # In 2D there are only sets of nodes, also for the corners and for sides without their ends.
-        sets = _sets(sections.get("NSets", b""))
-        plain = [
-            (name, labels.rows(x), None)
-            for name, _, x in sets
-            if not re.search(r"body$|\d\D", name)
-        ]
-        untagged = [b._replace(tags=np.full(len(b.tags), UNTAGGED)) for b in contents.blocks]
-        found = with_node_sets(Contents(contents.points, untagged), plain)
-        for name, (own, tag) in found.names.items():
-            if own == dim - 1:
-                rows = [b.nodes for b in found.blocks if b.tags.size and b.tags[0] == tag]
-                sides[name] = np.vstack(rows)
-    _add_sides(contents, sides, dim - 1)
-    used = {
-        (cell_dim(b.cell_type), tag) for b in contents.blocks for tag in np.unique(b.tags).tolist()
-    }
-    contents.names = {
-        name: group
-        for name, group in contents.names.items()
-        if group in used or not _AUTOMATIC.fullmatch(name)
-    }
     if "Periodicity" in sections:
         contents.lattice = _lattice(
             whole(parse_numbers(sections["Periodicity"])), contents.points, labels
         )
+    width, sides = entity_vertices(top.cell_type, dim - 1).shape[1], {}
+    for name, count, numbers in _sets(sections.get("Fasets", b"")):
+        # A row is an element, and the nodes of its facet, among them any in the middle of edges.
+        nodes = labels.rows(numbers.reshape(count, -1)[:, 1:])
+        if (is_vertex[nodes].sum(axis=1) == width).all():
+            sides[name] = nodes[is_vertex[nodes]].reshape(count, width)
+    # There are sets of nodes also for corners and edges, and for sides without those.
+    sets = [
+        x
+        for x in _sets(sections.get("NSets", b""))
+        if x[0] not in sides and not re.search(r"body$|\d\D", x[0])
+    ]
+    for _, facets in boundary_of(contents.blocks, dim) if sets else ():
+        for name, _, numbers in sets:
+            if len(own := facets[np.isin(facets, labels.rows(numbers)).all(axis=1)]):
+                sides[name] = own
+    before = _used(contents)
+    _add_sides(contents, sides, dim - 1)
+    # Neper names the sides of a cube even along a periodic direction, where they are jagged.
+    periodic = (
+        ""
+        if contents.lattice is None
+        else ["xyz"[k] for k in np.abs(contents.lattice).argmax(axis=1)]
+    )
+    used = _used(contents)
+    contents.names = {
+        name: group
+        for name, group in contents.names.items()
+        if group in used
+        or not (group in before or (name[1:] in ("0", "1") and name[0] in periodic))
+    }
+
+
+def _used(contents: Contents) -> set[tuple[int, int]]:
+    return {(cell_dim(b.cell_type), k) for b in contents.blocks for k in np.unique(b.tags).tolist()}
 
 
 def _sets(body: bytes) -> list[tuple[str, int, np.ndarray]]:

@@ -10,8 +10,8 @@ from itertools import islice
 import numpy as np
 from dolfinx.mesh import CellType
 
-from fem_eop.mesh.formats.contents import Contents, Labels
-from fem_eop.mesh.formats.groups import Elements, Group, contents_of, members, with_node_sets
+from fem_eop.mesh.formats.contents import HEXAHEDRON_OF_GMSH, Contents, Labels
+from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, contents_of, with_node_sets
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
 
 _DELIMITER = re.compile(rb"(?m)^[ \t]*-1[ \t]*$")
@@ -35,6 +35,8 @@ _TYPES: dict[int, tuple[CellType, list[int]]] = {
         (CellType.tetrahedron, [0, 1, 2, 3], (111,)),
         (CellType.tetrahedron, [0, 2, 4, 9, 1, 3, 5, 6, 7, 8], (118,)),
         (CellType.hexahedron, list(range(8)), (115,)),
+        (CellType.quadrilateral, list(range(9)), (-9,)),
+        (CellType.hexahedron, HEXAHEDRON_OF_GMSH, (-27,)),
         (
             CellType.hexahedron,
             [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 13, 15, 17, 19, 8, 9, 10, 11],
@@ -43,6 +45,9 @@ _TYPES: dict[int, tuple[CellType, list[int]]] = {
     )
     for number in numbers
 }
+
+# Salome calls its curved line a tapered beam. Gmsh gives complete cells a straight one's type.
+_ALIASES = {(21, 3): 24, (22, 3): 24, (23, 3): 24, (94, 9): -9, (115, 27): -27}
 
 
 def read(data: bytes) -> Contents:
@@ -58,7 +63,7 @@ def read(data: bytes) -> Contents:
         if number in _ELEMENTS
         for each in _elements(number, body, labels)
     ]
-    groups, node_sets = [], []
+    catalogue, groups, node_sets = Catalogue(elements), [], []
     for number, body in datasets:
         for tag, name, kinds, numbers in (
             _groups(body, _GROUPS[number]) if number in _GROUPS else ()
@@ -66,7 +71,7 @@ def read(data: bytes) -> Contents:
             if _A_NODE in kinds and _AN_ELEMENT not in kinds:
                 node_sets.append((name, labels.rows(numbers[kinds == _A_NODE]), tag))
             else:
-                groups.append(Group(name, members(elements, numbers[kinds == _AN_ELEMENT]), tag))
+                groups.append(Group(name, catalogue.members(numbers[kinds == _AN_ELEMENT]), tag))
     contents = contents_of(table[:, 4:], [(x.cell_type, x.nodes) for x in elements], groups)
     return with_node_sets(contents, node_sets)
 
@@ -76,9 +81,14 @@ def _datasets(text: bytes) -> Iterator[tuple[int, bytes]]:
     if len(pieces) % 2 == 0 and pieces[-1].strip():
         raise ValueError("its last dataset never ends. It is cut short")
     for piece in filter(bytes.strip, pieces[1:-1]):
-        number, _, body = piece.lstrip().partition(b"\n")
-        if number.strip().isdigit():
-            yield int(number), body
+        first, _, body = piece.lstrip().partition(b"\n")
+        if (number := first.split()[0]).isdigit():
+            yield (
+                int(number),
+                re.sub(rb"%.*", b"", body)
+                if b"%" in first and int(number) not in _GROUPS
+                else body,
+            )
 
 
 def _elements(dataset: int, body: bytes, labels: Labels) -> list[Elements]:
@@ -86,8 +96,7 @@ def _elements(dataset: int, body: bytes, labels: Labels) -> list[Elements]:
     found: dict[int, list[list[int]]] = {}
     while at + head <= len(numbers):
         label, kind, count = numbers[at], numbers[at + 1], numbers[at + head - 1]
-        # Salome calls its curved line a tapered beam.
-        kind = 24 if kind in (21, 22, 23) and count == 3 else kind
+        kind = _ALIASES.get((kind, count), kind)
         if kind not in _TYPES or count != len(_TYPES[kind][1]):
             raise ValueError(
                 f"it has elements of type {kind} with {count} nodes. Mesh it with only lines, "

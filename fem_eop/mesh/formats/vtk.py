@@ -17,11 +17,10 @@ from fem_eop.mesh.formats.contents import (
     Block,
     Contents,
     cell_type_named,
-    sounds_like_tags,
     tags_from,
     without_bubbles,
 )
-from fem_eop.mesh.formats.groups import FACETS
+from fem_eop.mesh.formats.groups import FACETS, Group, contents_of
 from fem_eop.mesh.formats.isolation import ReaderError, arrays_from, group_names, labelled
 from fem_eop.mesh.formats.text import as_plain_text, parse_xml
 
@@ -41,6 +40,7 @@ _NUMBERS = {
 }
 _POLYGON, _PIXEL, _VOXEL = 7, 8, 11
 _HIDDEN = 32
+_TAG_NAME = re.compile(r"(?i)(?<![a-z])(tag|marker|material|region|subdomain|physical|grain)")
 # As a share of the mesh's size: how far apart two pieces may have one point.
 _SAME_POINT = 1e-10
 
@@ -65,12 +65,26 @@ def read(path: Path) -> Contents:
     numbers = np.arange(len(points := arrays["points"]))
     if _has_pieces(path):
         numbers = _joined(points)
+    scalars = {name: x for name, x in labelled(arrays, "cell ").items() if x.ndim == 1}
     candidates = {
-        name: values
-        for name, values in labelled(arrays, "cell ").items()
-        if values.ndim == 1
-        and (values.dtype.kind in "iu" or (sounds_like_tags(name) and not (values % 1).any()))
+        k: x for k, x in scalars.items() if x.dtype.kind in "iu" and not k.startswith("vtk")
     }
+    # ParaView's filters turn integers into floats.
+    candidates = candidates or {
+        k: x for k, x in scalars.items() if _TAG_NAME.search(k) and not (x % 1).any()
+    }
+    if not candidates and len(arrays.get("block names", ())) > 1:
+        parts = list(cells_of(arrays))
+        of_cells = np.repeat(np.arange(len(arrays["block sizes"])), arrays["block sizes"])
+        groups = (
+            Group(
+                name,
+                [(kind, numbers[nodes[of_cells[cells] == k]]) for kind, nodes, cells in parts],
+                k + 1,
+            )
+            for k, name in enumerate(arrays["block names"].tolist())
+        )
+        return contents_of(points, [], groups)
     tags = tags_from(candidates, len(arrays["types"]))
     blocks = [Block(kind, numbers[nodes], tags[cells]) for kind, nodes, cells in cells_of(arrays)]
     return Contents(points, blocks, group_names(arrays))
@@ -99,6 +113,13 @@ def frame_of(files: list[Path]) -> Path:
 def arrays_of(path: Path, keeps_images: bool = False) -> Arrays:
     """The geometry, and the data under "point NAME" and "cell NAME"."""
     data = path.read_bytes() if path.suffix.lower() in _WHOLE else b""
+    for piece in (
+        [] if path.suffix.lower() in (*_WHOLE, ".vtkhdf") else parse_xml(path.read_bytes()).iter()
+    ):
+        if (name := piece.get("Source") or piece.get("file")) and not (
+            path.parent / name
+        ).is_file():
+            raise FileNotFoundError(f"its piece {path.parent / name} is missing")
     # A small file may hold a large grid, or name others that do.
     limits = 60 + len(data) // 200_000 if data else 10**5, 2**32 + installed_memory(MPI.COMM_SELF)
     with tempfile.TemporaryDirectory() as scratch:
