@@ -4,6 +4,9 @@ Arguments: the mesh (adaptive, box or triangles), the side, the degree, the size
 tolerance, and perhaps the seconds after which to give up.
 """
 
+import math
+import os
+import signal
 import sys
 import time
 
@@ -60,7 +63,15 @@ def timed(method):
     return call
 
 
-kind, (side, degree, size, tolerance, limit, *_) = sys.argv[1], map(float, [*sys.argv[2:], "inf"])
+def give_up(*_):
+    problem.report(time=time.perf_counter() - began, reached=stepper.t if stepper else 0)
+    os._exit(0)
+
+
+kind, (side, degree, size, tolerance, limit, *_) = sys.argv[1], map(float, [*sys.argv[2:], 0])
+stepper = None
+signal.signal(signal.SIGALRM, give_up)
+signal.alarm(math.ceil(limit))
 Remeshing._move, remeshes, centre = timed(Remeshing._move), [], side / 2 + np.array([1.3, 0.4])
 began, cells = time.perf_counter(), max(round(side / (size * (32 if kind == "adaptive" else 1))), 1)
 cell_type = CellType.quadrilateral if kind == "box" else CellType.triangle
@@ -71,16 +82,13 @@ stepper, steps, started = (
     0,
     time.perf_counter(),
 )
-while stepper.t < END and time.perf_counter() - began < limit:
+while stepper.t < END:
     stepper.step(until=END)
     steps += 1
 figures = {"time": time.perf_counter() - began, "set_up": started - began, "reached": stepper.t}
 figures |= {"steps": steps, "nodes": len(flow.phi.x.array), "remeshing": sum(remeshes)}
 
-if stepper.t == END:
-    radii, angles = np.random.default_rng(0).uniform((18**2, 0), (50**2, 2 * np.pi), (20_000, 2)).T
-    points = centre + (radii := radii**0.5)[:, None] * np.column_stack(
-        [np.cos(angles), np.sin(angles)]
-    )
-    figures["error"] = np.sqrt(np.mean((eop.probe(flow.phi, points) - exact(radii)) ** 2))
+radii, angles = np.random.default_rng(0).uniform((18**2, 0), (50**2, 2 * np.pi), (20_000, 2)).T
+points = centre + (radii := radii**0.5)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+figures["error"] = np.sqrt(np.mean((eop.probe(flow.phi, points) - exact(radii)) ** 2))
 problem.report(**figures)

@@ -194,10 +194,10 @@ def elasticity(folder):
 def adaptive(folder):
     runs = []
     for side in (128, 256, 512, 1024):
-        # The box has the fastest setting that we found with no greater error.
+        # The box has the fastest setting that we found with about the same error.
         ours, box = in_turns(
             partial(case, "drop", "adaptive", side, 4, 2.83, 1e-4),
-            partial(case, "drop", "box", side, 4, 2.83, 1e-3),
+            partial(case, "drop", "box", side, 8, 6.4, 1e-3),
             rounds=3 if side < 512 else 1,
         )
         runs += [ours, box, ratio(f"The box over the adaptive mesh at {side}", box, ours)]

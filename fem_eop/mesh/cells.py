@@ -95,6 +95,11 @@ def number_sets(rows: np.ndarray) -> np.ndarray:
     return numbers
 
 
+def in_use(nodes: np.ndarray) -> np.ndarray:
+    """The distinct ones, in order. Several times faster than np.unique."""
+    return np.flatnonzero(np.bincount(nodes.ravel()))
+
+
 def number_places(cells: Cells, reference_points: np.ndarray) -> np.ndarray:
     """Number some points of the reference cell in every cell, alike where cells share one."""
     # Cells that share a point give it the same weights on the same vertices.

@@ -21,7 +21,7 @@ from dolfinx.mesh import (
 )
 
 from fem_eop.mesh import _cpp
-from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, cells_per_facet, entity_vertices
+from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, cells_per_facet, entity_vertices, in_use
 from fem_eop.mesh.gluing import Glued, touches
 
 
@@ -60,8 +60,10 @@ def _coordinate_element(
 
 def _compact(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes in use, and the cells in terms of those."""
-    used, renumbered = np.unique(nodes, return_inverse=True)
-    return used, renumbered.reshape(nodes.shape)
+    used = in_use(nodes)
+    places = np.empty(used.max(initial=-1) + 1, np.int64)
+    places[used] = np.arange(len(used))
+    return used, places[nodes]
 
 
 def _plain_mesh(comm: MPI.Comm, cells: Cells | None, element: basix.ufl._ElementBase) -> Mesh:

@@ -10,6 +10,7 @@ from fem_eop.mesh.cells import (
     cells_per_facet,
     classes,
     facet_parts,
+    in_use,
     number_places,
     number_sets,
 )
@@ -96,7 +97,7 @@ def _gap(cells: Cells) -> np.ndarray | None:
 
 
 def _warn_of_cracks(cells: Cells) -> None:
-    vertices = np.unique(cells.vertices)
+    vertices = in_use(cells.vertices)
     _, first, counts = np.unique(
         cells.points[vertices], axis=0, return_index=True, return_counts=True
     )

@@ -32,23 +32,29 @@ def entity_tags(cells: Cells, dim: int, blocks: list[Block], names: Names) -> np
     if (tags > np.iinfo(np.int32).max).any():
         raise ValueError(f"it has the tag {tags.max()}, which does not fit 32 bits")
 
-    entities = cells.entities(dim)
+    # Only those whose vertices are all listed need a closer look.
+    is_listed, local = np.zeros(len(cells.points), bool), entity_vertices(cells.cell_type, dim)
+    is_listed[np.vstack(rows)] = True
+    at = np.nonzero(is_listed[cells.vertices][:, local].all(axis=2))
+    entities = cells.nodes[at[0][:, None], local[at[1]]]
     numbers = number_sets(np.vstack([entities, *rows]))
     of_cells, listed = numbers[: len(entities)], numbers[len(entities) :]
-    is_part = np.bincount(of_cells, minlength=numbers.max() + 1)[listed] > 0
+    is_part = np.bincount(of_cells, minlength=numbers.max(initial=0) + 1)[listed] > 0
     if strays := strays + int(np.sum(~is_part)):
         lost = _empty(names, dim, tags[is_part])
         emptied = f" The groups {lost} are empty." * bool(lost)
         warn_here(
             f"{strays} tagged {dim}D elements are part of no cell, and were left out.{emptied}"
         )
-    by_number, shadowed = _one_tag_each(numbers.max() + 1, listed, tags, dim, names)
+    by_number, shadowed = _one_tag_each(numbers.max(initial=0) + 1, listed, tags, dim, names)
     if shadowed:
         warn_here(
             f"The {dim}D groups {shadowed} overlap others. An entity can have only one tag, and "
             "keeps that of its smallest group: integrate over several tags to cover a larger one."
         )
-    return by_number[of_cells].reshape(len(cells.nodes), -1)
+    result = np.full((len(cells.nodes), len(local)), UNTAGGED, by_number.dtype)
+    result[at] = by_number[of_cells]
+    return result
 
 
 def merge_seam_tags(glued: Glued, names: Names) -> Glued:

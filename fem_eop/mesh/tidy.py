@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx.mesh import CellType, cell_dim
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import UNTAGGED, Cells, number_sets
+from fem_eop.mesh.cells import UNTAGGED, Cells, in_use, number_sets
 from fem_eop.mesh.formats.contents import Block, Contents
 from fem_eop.mesh.ordering import degree_of, split_quadrilaterals, to_basix
 from fem_eop.mesh.tags import Names, entity_tags
@@ -24,7 +24,7 @@ def tidy(contents: Contents) -> tuple[Cells, Names]:
     top = [block for block in blocks if cell_dim(block.cell_type) == dim]
     block, degree, points = _one_kind(top, points, contents.ordering)
 
-    used = points[np.unique(block.nodes)]
+    used = points[in_use(block.nodes)]
     if not np.isfinite(used).all():
         raise ValueError("some of its coordinates are NaN or infinite")
     extent = np.ptp(used, axis=0)

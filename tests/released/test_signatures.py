@@ -4,14 +4,16 @@ import inspect
 from inspect import Parameter
 
 import pytest
-from released.v0_1_0 import signatures
+from released.v0_1_0 import signatures as v0_1_0
+from released.v0_2_0 import signatures as v0_2_0
 
 import fem_eop as eop
 
 RELEASED = {
-    name: value
-    for name, value in vars(signatures).items()
-    if getattr(value, "__module__", None) == signatures.__name__
+    f"{release.__name__.split('.')[1]} {name}": value
+    for release in (v0_1_0, v0_2_0)
+    for name, value in vars(release).items()
+    if getattr(value, "__module__", None) == release.__name__
 }
 OPEN = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
@@ -33,10 +35,10 @@ def assert_accepts_the_calls_of(old, new):
         assert is_optional, f"{name} of {old.__qualname__} is new, and needs a default"
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_name_of_0_1_0_keeps_its_arguments_and_defaults(name):
-    assert name in eop.__all__
-    old, new = RELEASED[name], getattr(eop, name)
+@pytest.mark.parametrize("old", RELEASED.values(), ids=RELEASED)
+def test_a_released_name_keeps_its_arguments_and_defaults(old):
+    assert old.__name__ in eop.__all__
+    new = getattr(eop, old.__name__)
     if not inspect.isclass(old):
         assert_accepts_the_calls_of(old, new)
         return

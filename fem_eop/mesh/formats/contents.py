@@ -130,6 +130,8 @@ class Labels:
         return self._order[self._places(labels)]
 
     def _places(self, labels: np.ndarray) -> np.ndarray:
+        if self._sorted[-1] - self._sorted[0] == self._sorted.size - 1:
+            return (labels - self._sorted[0]).clip(0, self._sorted.size - 1)
         return np.searchsorted(self._sorted, labels).clip(max=self._sorted.size - 1)
 
 

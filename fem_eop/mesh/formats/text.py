@@ -1,12 +1,15 @@
 """Text as editors on any system save it."""
 
 import codecs
+import re
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import numpy as np
 
 from fem_eop._parallel import warn_here
 
+_BLANK, _BYTES_AT_ONCE = re.compile(rb"\s"), 2**16
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -72,6 +75,14 @@ def decode_name(name: bytes) -> str:
 
 def parse_numbers(text: bytes) -> np.ndarray:
     """The numbers between white space, with Fortran's 1.0D+00 among the spellings."""
+    # A word takes many times the memory of its number, so only a few exist at once.
+    cuts = [0]
+    while blank := _BLANK.search(text, cuts[-1] + _BYTES_AT_ONCE):
+        cuts.append(blank.start())
+    return np.concatenate([_parsed(text[a:b]) for a, b in pairwise([*cuts, len(text)])])
+
+
+def _parsed(text: bytes) -> np.ndarray:
     words = text.replace(b"D", b"E").replace(b"d", b"e").split()
     try:
         return np.fromiter(map(float, words), dtype=float, count=len(words))
