@@ -13,6 +13,7 @@ os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).with_name("config"))
 import functools
 import importlib
 import importlib.metadata
+import math
 import pkgutil
 import shutil
 import subprocess
@@ -23,6 +24,7 @@ from itertools import groupby
 from mpi4py import MPI
 
 import h5py  # noqa: F401 - before dolfinx.fem.petsc, whose HDF5 would take the place of its own
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -40,18 +42,26 @@ for module in pkgutil.walk_packages(fem_eop.__path__, "fem_eop."):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="also run the long tests")
+    parser.addoption("--all", action="store_true", help="also run the long tests, and all cases")
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
-        kept = [item for item in items if not is_long(item)]
-        if MPI.COMM_WORLD.size > 1:
-            cases = (list(each) for _, each in groupby(kept, lambda x: x.nodeid.split("[")[0]))
-            # The cases of one test communicate alike, so its first and its last serve.
-            kept = [item for each in cases for item in dict.fromkeys([each[0], each[-1]])]
+        tests = (list(each) for _, each in groupby(items, lambda x: x.nodeid.split("[")[0]))
+        tests = [[item for item in sample(cases) if not is_long(item)] for cases in tests]
+        # The cases of one test communicate alike, so on several ranks its last serves.
+        kept = [item for cases in tests for item in cases[-1 if MPI.COMM_WORLD.size > 1 else 0 :]]
         config.hook.pytest_deselected(items=list(set(items) - set(kept)))
         items[:] = kept
+
+
+def sample(cases):
+    """One in so many. With several parameters they lie on diagonals, so that each value occurs."""
+    if not (mark := cases[0].get_closest_marker("sampled")):
+        return cases
+    sizes = [len(each.args[1]) for each in cases[0].iter_markers("parametrize")]
+    places = np.ndindex(*sizes) if math.prod(sizes) == len(cases) else np.ndindex(len(cases))
+    return [case for case, at in zip(cases, places, strict=True) if sum(at) % mark.args[0] == 0]
 
 
 def is_long(item):

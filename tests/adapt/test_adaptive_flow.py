@@ -116,6 +116,7 @@ def constrained(phi, mesh):
     ids=lambda x: getattr(x, "__name__", None) or x["scheme"],
 )
 @pytest.mark.filterwarnings("ignore::fem_eop.ConsistencyWarning")
+@pytest.mark.sampled(3)
 def test_a_front_moves_as_on_a_fine_mesh(state, keywords):
     def build(mesh):
         return state(phase(mesh, drop([0], 15)), mesh)

@@ -269,12 +269,14 @@ def test_martensite_stretches_its_cell_by_the_mean_misfit(demo):
     assert integral((a + b) * ufl.dx, mesh) / 32**2 > 0.9
 
 
+@pytest.mark.long
 def test_a_vesicle_keeps_its_area_and_volume(demo):
     variables = demo("vesicle")
     assert variables["after"] == pytest.approx(variables["before"], rel=1e-3)
     assert 8 * np.pi < variables["history"].energy[-1] < 0.95 * variables["history"].energy[0]
 
 
+@pytest.mark.long
 def test_a_battery_particle_has_the_stress_of_an_elastic_sphere(demo):
     variables = demo("battery_particle")
     assert variables["filling"] == pytest.approx(0.05 + 3 * 0.01 * 10)

@@ -105,6 +105,7 @@ def test_bad_arguments_write_nothing(call, tmp_path, arguments):
 
 
 @pytest.mark.parametrize("script", ["allen_cahn_orders", "cahn_hilliard_orders"])
+@pytest.mark.sampled(2)
 def test_orders(quick, script):
     table = quick(script, "orders")["summary"]
     last = table[table["steps"] == table["steps"].max()]

@@ -140,6 +140,7 @@ def test_a_well_gives_the_same_run_about_any_origin(well, conserved):
 
 @pytest.mark.parametrize("power", [4, 6, 8])
 @pytest.mark.parametrize("spelling", ["two_constants", "two_functions", "difference", "scaled"])
+@pytest.mark.sampled(2)
 def test_other_spellings_of_a_narrow_well(spelling, power):
     def run(origin, width):
         c = field(cells=6, values=lambda x: origin + width * (0.3 + 0.2 * np.cos(3 * x[0])))
@@ -235,6 +236,7 @@ def test_a_tiny_leading_term_changes_next_to_nothing(lead):
 
 
 @pytest.mark.parametrize("form", ["chebyshev", "horner", "powers"])
+@pytest.mark.sampled(3)
 def test_a_fit_of_degree_20_runs_as_the_function_that_it_fits(form):
     def exact(c, functions):
         return functions.cos(4 * np.pi * c) / 20 + (c - 0.5) ** 2 / 10
@@ -275,6 +277,7 @@ def test_any_power_of_a_scaled_field(power):
 
 
 @pytest.mark.parametrize("argument", ["field", "position", "constant"])
+@pytest.mark.sampled(3)
 def test_a_table_of_many_conditionals(argument):
     c = field(cells=5, degree=1, values=lambda x: 0.4321 + 0 * x[0])
     mesh = c.function_space.mesh

@@ -62,6 +62,7 @@ MIDPOINTS = {"points": np.array([[0.5, 0], [0.5, 0.5], [0, 0.5]]), "weights": np
         (CellType.tetrahedron, {"degree": 3, "scheme": "Xiao-Gimbutas"}),
     ],
 )
+@pytest.mark.sampled(2)
 def test_the_energy_is_that_of_dolfinx(cell, rule):
     c = field(cell, 3)
     energy = ramp(c, **rule) * ((c**2 - 1) ** 2 + slope(c) + c) * dx
@@ -107,6 +108,7 @@ def test_tensors_mixed_elements_tags_and_two_rules():
 @pytest.mark.parametrize("options", [EXACT, EXACT | {"cycle_pc_type": "gamg"}], ids=["lu", "amg"])
 @pytest.mark.parametrize("conserved", [False, True])
 @pytest.mark.parametrize("role", ["mobility", "velocity", "source"])
+@pytest.mark.sampled(2)
 def test_transport_equals_that_of_the_formula(role, conserved, options):
     # Both rules are exact for these terms.
     c = triangles(periodic=True)

@@ -58,6 +58,7 @@ def coherent(t):
 @pytest.mark.parametrize(
     "build", [held, forced, walls, solidifying, coherent], ids=lambda f: f.__name__
 )
+@pytest.mark.sampled(3)
 def test_it_agrees_with_petscs_lu(build, is_single, monkeypatch):
     monkeypatch.setattr(frontal, "_SINGLE_FROM", 0 if is_single else np.inf)
     (flow, stepper), (other, plain) = (start(build, petsc_options=x) for x in (EXACT, GENERAL))

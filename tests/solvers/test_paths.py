@@ -73,6 +73,7 @@ def run(flow, options, dt=1e-3):
         (CellType.hexahedron, 3, 2, False),
     ],
 )
+@pytest.mark.sampled(3)
 def test_the_fast_and_the_general_path_agree(model, cell, cells, degree, periodic):
     fast, general = (
         run(FLOWS[model](field(cell, cells, degree, periodic=periodic)), options)
@@ -169,6 +170,7 @@ def test_multigrid_serves_dirichlet_conditions(kind):
 @pytest.mark.parallel
 @pytest.mark.parametrize("dt", [1e-9, 1e-2])
 @pytest.mark.parametrize("kind", HELD)
+@pytest.mark.sampled(2)
 def test_dirichlet_conditions_keep_multigrid_iterations_few(kind, dt):
     options = {"cycle_pc_gamg_coarse_eq_limit": 50}
     for cells in (24, 64):
@@ -178,13 +180,13 @@ def test_dirichlet_conditions_keep_multigrid_iterations_few(kind, dt):
 @pytest.mark.parallel
 @pytest.mark.parametrize("build", [FLOWS["cahn_hilliard"], partial(held, "phi")])
 def test_large_problems_take_multigrid_unasked(build, monkeypatch):
-    monkeypatch.setitem(factorisation._LIMITS, 2, 100)
+    monkeypatch.setitem(factorisation._LIMITS, 2, 50)
     assert run(build(field(CellType.triangle, 12, 1)), {})[1] == "Multigrid"
 
 
 @pytest.mark.parallel
 def test_a_held_field_of_fourth_order_keeps_the_factorisation(monkeypatch):
-    monkeypatch.setitem(factorisation._LIMITS, 2, 100)
+    monkeypatch.setitem(factorisation._LIMITS, 2, 50)
     c = field(CellType.triangle, 12, 1)
     clamped = [fem.dirichletbc(0.0, dofs_at(c, 0), c.function_space)]
     assert run(eop.molecular_beam_epitaxy(c, epsilon=0.1, bcs=clamped), {})[1] == "Frontal"

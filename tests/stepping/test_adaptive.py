@@ -60,6 +60,7 @@ def test_the_first_step_does_not_matter(first):
 
 
 @pytest.mark.parametrize("scheme", [pytest.param("bdf1", marks=pytest.mark.long), "bdf2", "cn"])
+@pytest.mark.sampled(2)
 def test_the_error_falls_with_the_tolerance(scheme):
     reference = separating()
     eop.Stepper(reference, 2e-5, scheme="cn", petsc_options=EXACT).run(0.04)
@@ -75,6 +76,7 @@ def test_the_error_falls_with_the_tolerance(scheme):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
+@pytest.mark.sampled(2)
 def test_the_step_keeps_growing_at_equilibrium(scheme, correction):
     stepper = eop.Stepper(separating(1), 1e-3, scheme=scheme, correction=correction, tolerance=1e-4)
     end = 1e12 if correction == "eop" else 2.0
@@ -143,6 +145,7 @@ def test_the_limits_on_the_step():
 @pytest.mark.parametrize(
     "well", [lambda c: -(c**4), lambda c: -(c**3), lambda c: -ufl.exp(c), lambda c: -(c**2)]
 )
+@pytest.mark.sampled(2)
 def test_an_energy_that_runs_away_ends_in_an_error(well):
     c = field(values=lambda x: 1 + 0.1 * np.cos(np.pi * x[0]))
     stepper = eop.Stepper(eop.GradientFlow((well(c) + slope(c)) * dx, c), 1e-3, tolerance=1e-3)
@@ -164,6 +167,7 @@ def test_c0_follows_a_run_into_a_well_of_an_unbounded_energy(tolerance):
 
 @pytest.mark.parametrize("lower", [0.2, 0.01])
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
+@pytest.mark.sampled(2)
 def test_flory_huggins_separates_into_its_binodal_compositions(lower, scheme):
     chi = np.log((1 - lower) / lower) / (1 - 2 * lower)
     c = field(cells=40, degree=3, values=lambda x: 0.45 + 0.05 * np.cos(np.pi * x[0]))

@@ -53,6 +53,7 @@ def test_a_condensate_reaches_its_ground_state():
 @unwarned
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.parametrize("conserved", [False, True])
+@pytest.mark.sampled(2)
 def test_the_orders(scheme, conserved):
     def solve(steps):
         flow = normalised(

@@ -58,6 +58,7 @@ def manufactured(steps, scheme):
 
 @unwarned
 @pytest.mark.parametrize("scheme", ORDERS)
+@pytest.mark.sampled(3)
 def test_the_orders_with_frozen_rate_and_flux_together(scheme):
     orders = np.log2(manufactured(80, scheme) / manufactured(160, scheme))
     assert orders == pytest.approx(ORDERS[scheme], abs=0.12)
@@ -219,6 +220,7 @@ def test_a_source_that_we_cannot_differentiate_stays_explicit():
 @pytest.mark.filterwarnings("ignore:The tolerance")
 @pytest.mark.parametrize("first", [1e-3, 1e3])
 @pytest.mark.parametrize("kind", ["frozen", "turing", "capacity"])
+@pytest.mark.sampled(2)
 def test_a_seed_that_the_energy_does_not_foretell_grows_as_it_should(kind, first):
     a = field(cells=4, degree=5, values=lambda x: 1e-9 * np.cos(np.pi * x[0]))
     b, spread = sibling(a, lambda x: 0 * x[0]), np.array([0.01, 2.0])
@@ -254,6 +256,7 @@ def held_melt():
     [lambda: melt(CellType.triangle, 12, 2, heat_as_flux=True), held_melt, inpainting],
     ids=["flux", "held", "sink"],
 )
+@pytest.mark.sampled(3)
 def test_multigrid_serves_long_steps(build):
     flows = build(), build()
     histories = [

@@ -42,6 +42,7 @@ def assert_law(make_flow, scheme, correction, steps=STEPS):
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
 @pytest.mark.parametrize("model", [eop.allen_cahn, eop.cahn_hilliard])
 @pytest.mark.parametrize(("cell", "C0"), [(CellType.triangle, None), (CellType.quadrilateral, 1)])
+@pytest.mark.sampled(3)
 def test_the_modified_energy_never_rises(model, scheme, correction, cell, C0):
     assert_law(
         lambda: model(noisy(cell, 5, 2), alpha0=0.01, epsilon=0.1, C0=C0), scheme, correction
@@ -49,6 +50,7 @@ def test_the_modified_energy_never_rises(model, scheme, correction, cell, C0):
 
 
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
+@pytest.mark.sampled(2)
 def test_fourth_order_models(scheme, correction):
     def crystal():
         mesh = eop.box(0, 30, 12, periodic=True)
@@ -68,6 +70,7 @@ def test_fourth_order_models(scheme, correction):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
+@pytest.mark.sampled(3)
 def test_several_fields_auxiliaries_walls_and_boundary_values(scheme, correction):
     def coupled():
         c = noisy()
@@ -118,6 +121,7 @@ def test_cn_with_any_polynomial(lower, correction, conserved, dt):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
+@pytest.mark.sampled(2)
 def test_mass_is_conserved_at_the_default_tolerance(scheme, correction):
     for dt, cell in zip(STEPS, [CellType.triangle, CellType.quadrilateral] * 2, strict=True):
         c = noisy(cell, 5, 2)

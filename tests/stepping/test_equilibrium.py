@@ -55,6 +55,7 @@ def wave(cell, **keywords):
         pytest.param(CellType.tetrahedron, "lu", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.sampled(2)
 def test_a_misfit_adds_cahns_energy_to_a_wave(cell, path):
     c, d = wave(cell, periodic=True), DIMENSIONS[cell]
     u, stress = vector(c), 1.5 * d + 2
@@ -86,6 +87,7 @@ def test_a_net_charge_is_neutralised_and_its_potential_has_no_mean(path):
 @unwarned
 @each(EVERY)
 @pytest.mark.parametrize("scheme", [pytest.param("bdf1", marks=pytest.mark.long), "bdf2", "cn"])
+@pytest.mark.sampled(3)
 def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
     def solve(steps):
         flow = build()
@@ -101,6 +103,7 @@ def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
 @pytest.mark.parallel(long=True)
 @each(EVERY)
 @pytest.mark.parametrize("scheme", ORDERS)
+@pytest.mark.sampled(3)
 def test_the_original_energy_never_rises_in_an_adaptive_run(build, scheme):
     stepper = eop.Stepper(build(), 1, scheme=scheme, tolerance=3e-2)
     energies = [stepper.run(0)[0].energy] + [stepper.step().energy for _ in range(40)]
@@ -111,6 +114,7 @@ def test_the_original_energy_never_rises_in_an_adaptive_run(build, scheme):
 @unwarned
 @each(QUADRATIC)
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
+@pytest.mark.sampled(3)
 def test_a_quadratic_coupling_keeps_the_laws_of_the_modified_energy(build, scheme, correction):
     stepper = eop.Stepper(build(), 30, scheme=scheme, correction=correction, petsc_options=EXACT)
     assert worst_rise(stepper, 6) < 1e-10
@@ -166,6 +170,7 @@ def test_a_constant_squares_an_integral():
 @unwarned
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", [CellType.quadrilateral, CellType.triangle])
+@pytest.mark.sampled(2)
 def test_an_axisymmetric_inclusion_has_eshelbys_stress(cell):
     """A sphere with the misfit 1 has the pressure 2E/3(1 − ν), less its share of the free body."""
     c = field(cell, 16, 3, lambda x: 0 * x[0])
@@ -187,6 +192,7 @@ def test_an_axisymmetric_inclusion_has_eshelbys_stress(cell):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["coherent", "copolymer"])
+@pytest.mark.sampled(2)
 def test_the_fourier_references(name):
     mesh, k = eop.box((0, 0), (64, 64), (16, 16), periodic=True), 2 * np.pi / 64
     c = fem.Function(fem.functionspace(mesh, ("Lagrange", 4)))

@@ -54,6 +54,7 @@ def test_one_two_and_three_ranks_agree(run_on_ranks):
 @pytest.mark.parametrize(
     "name", ["free_cell", pytest.param("piezoelectric", marks=pytest.mark.long)]
 )
+@pytest.mark.long
 def test_a_killed_run_resumes_on_other_ranks_to_the_unbroken_result(name, run_on_ranks, tmp_path):
     killed = subprocess.run([sys.executable, "-c", RUNS, TESTS, "die", name], cwd=tmp_path)
     assert killed.returncode == -signal.SIGKILL

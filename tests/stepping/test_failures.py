@@ -19,6 +19,7 @@ def faint(values=lambda x: 1 + 0 * x[0]):
 @pytest.mark.parallel
 @pytest.mark.parametrize("tolerance", [None, 1e-6])
 @pytest.mark.parametrize("in_energy", [0, 1])
+@pytest.mark.sampled(2)
 def test_growth_that_a_source_ends_is_no_runaway(in_energy, tolerance):
     c = faint()
     energy = (slope(c) - in_energy * c**2) / 2 * dx
@@ -79,6 +80,7 @@ def test_a_starved_solver_is_named(tolerance):
 
 
 @pytest.mark.parametrize("scheme", [pytest.param("bdf2", marks=pytest.mark.long), "cn"])
+@pytest.mark.long
 def test_tails_that_the_mesh_cannot_hold_ask_for_a_finer_one(scheme):
     c = field(
         cells=40,

@@ -89,6 +89,7 @@ CASES += [("inflow", True), ("mu_bcs", True)]
 @pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("ingredient", "conserved"), CASES)
+@pytest.mark.sampled(3)
 def test_manufactured_solutions_keep_the_orders(ingredient, conserved):
     problem = Manufactured(ingredient, conserved)
     for scheme, order in ORDERS.items():

@@ -59,6 +59,7 @@ def landau(c, depth=1.0):
     first=st.floats(-6, 6).map(lambda power: 10**power),
     tolerance=st.sampled_from([1e-3, 1e-4, 1e-6]),
 )
+@pytest.mark.long
 def test_a_seed_grows_as_in_linear_theory(
     model, method, mean, depth, mobility, e_foldings, last, first, tolerance
 ):
@@ -105,6 +106,7 @@ def test_noise_in_which_most_modes_are_stable(first):
 
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 @pytest.mark.parametrize("how", ["between", "time", "mobility", "edit", "load"])
+@pytest.mark.sampled(2)
 def test_a_quench_after_the_step_has_grown_huge(how, scheme, shared_path):
     # At this depth the seed is neutral. Longer waves would grow, so the box has none.
     c = seeded(0, 1e-7 * (how != "edit"), length=LENGTH / 2)
@@ -139,6 +141,7 @@ def test_a_quench_after_the_step_has_grown_huge(how, scheme, shared_path):
 
 @pytest.mark.parametrize("correction", ["eop", "none"])
 @pytest.mark.parametrize("end", [100, 1e3])
+@pytest.mark.sampled(2)
 def test_slow_cooling_through_the_threshold(end, correction):
     c = seeded(0, 1e-9, length=LENGTH / 2)
     time = fem.Constant(c.function_space.mesh, 0.0)

@@ -57,6 +57,7 @@ MODELS = {
 
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.sampled(3)
 def test_order_in_time(model, scheme, correction):
     def solve(steps):
         flow = MODELS[model]()
@@ -73,6 +74,7 @@ def test_order_in_time(model, scheme, correction):
     "pattern",
     [(1, 2), (1, 10), pytest.param((1, 1, 1, 1, 3, 3, 3, 3), marks=pytest.mark.long), (1, 1e-7, 1)],
 )
+@pytest.mark.sampled(3)
 def test_order_with_unequal_steps(scheme, pattern):
     def solve(repeats):
         flow = MODELS["allen_cahn"]()
@@ -108,6 +110,7 @@ def steady_error(cell, cells, degree, periodic, conserved=False):
     + [(CellType.interval, 4, 0), (CellType.hexahedron, 2, 1)]
     + [pytest.param(CellType.tetrahedron, 2, 0, marks=pytest.mark.long)],
 )
+@pytest.mark.sampled(3)
 def test_order_in_space(cell, degree, periodic):
     cells = {1: 24, 2: 16, 3: 6}[DIMENSIONS[cell]]
     coarse, fine = (steady_error(cell, n, degree, bool(periodic)) for n in (cells, 2 * cells))

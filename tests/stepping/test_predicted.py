@@ -58,6 +58,7 @@ def at_the_end(steps, scheme, end=0.4):
 
 
 @pytest.mark.parametrize("scheme", ORDERS)
+@pytest.mark.sampled(3)
 def test_a_stokes_solve_keeps_the_order(scheme):
     """The steps resolve the flow's first, fast relaxation. Four times longer, they show 1.76."""
     order = observed_order(lambda steps: at_the_end(steps, scheme, 0.1), 40)

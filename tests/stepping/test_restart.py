@@ -313,6 +313,7 @@ def test_a_run_survives_kills_at_random_moments(run, longest, tmp_path):
 
 
 @pytest.mark.parametrize("room", [500, 6_000, 16_000])
+@pytest.mark.sampled(3)
 def test_a_run_resumes_after_a_full_disk(room, tmp_path):
     """The limit on a file's size cuts off a frame, a checkpoint or the history."""
     long_run(tmp_path / "unbroken")
@@ -339,6 +340,7 @@ def unbroken(shared_path, monkeypatch):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("is_same_stepper", [False, True])
+@pytest.mark.sampled(3)
 def test_a_run_goes_on_after_any_write_has_failed(
     is_same_stepper, unbroken, shared_path, monkeypatch
 ):

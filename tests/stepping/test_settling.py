@@ -40,6 +40,7 @@ def test_a_reservoir_fills_a_half_space_by_ficks_law(scheme, tolerance):
 
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 @pytest.mark.parametrize("opens_at", [0, 1, 0.777])
+@pytest.mark.sampled(2)
 def test_a_mixture_comes_to_rest_at_the_potential_of_a_reservoir(scheme, opens_at):
     c = uniform(-1)
     potential = fem.Constant(c.function_space.mesh, 0.0)

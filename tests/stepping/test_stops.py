@@ -58,6 +58,7 @@ def test_grids_of_one_spacing_land_once_on_each_time(kinds, offset, spacing, cou
 @pytest.mark.parallel
 @pytest.mark.parametrize("kind", GRIDS)
 @pytest.mark.parametrize("start", [0, 1, -0.2, 1e6])
+@pytest.mark.sampled(3)
 def test_a_fixed_step_goes_from_one_time_to_the_next(kind, start):
     history = stepper(start, 0.001).run(start + 0.2, times=GRIDS[kind](start, 0.001, 200))
     assert history.dt[1:].tolist() == pytest.approx([0.001] * 200, rel=1e-4)
@@ -100,6 +101,7 @@ def test_a_few_entries_of_a_long_sum():
 @pytest.mark.parallel
 @pytest.mark.parametrize("tolerance", [None, 1e-4])
 @pytest.mark.parametrize(("start", "dt"), [(1, 0.001), (3, 0.003), (-0.2, 0.001), (1e6, 0.001)])
+@pytest.mark.sampled(2)
 def test_a_run_to_the_time_that_a_sum_has_reached_takes_no_step(start, dt, tolerance):
     marcher, end = stepper(start, dt, tolerance=tolerance), start + 200 * dt
     for t in np.cumsum([start] + [dt] * 200):

@@ -71,6 +71,7 @@ def assert_is_next_step(flow, stepper):
 @pytest.mark.parallel
 @pytest.mark.parametrize("build", FLOWS, ids=lambda build: build.__name__)
 @pytest.mark.parametrize("scheme", ORDERS)
+@pytest.mark.sampled(3)
 def test_the_form_gives_the_step(build, scheme):
     for path in FLOWS[build]:
         flow, stepper = start(build, scheme=scheme, correction="none", petsc_options=PATHS[path])
@@ -86,6 +87,7 @@ def test_the_form_gives_the_step(build, scheme):
 @pytest.mark.parametrize(
     "build", [several, walls, repaired, constrained, reacting], ids=lambda build: build.__name__
 )
+@pytest.mark.sampled(2)
 def test_the_form_gives_an_adaptive_step(build):
     for scheme in (*ORDERS, "auto"):
         flow, stepper = start(
@@ -131,6 +133,7 @@ def test_the_form_asks_for_data_as_a_step_does():
 @pytest.mark.parametrize(
     ("build", "path"), [*((several, path) for path in PATHS), (dirichlet, "Multigrid")]
 )
+@pytest.mark.sampled(2)
 def test_only_the_table_of_blocks_knows_their_order(build, path, monkeypatch):
     def run():
         flow, stepper = start(build, tolerance=1e-3, petsc_options=PATHS[path])
