@@ -59,9 +59,10 @@ def sample(cases):
     """One in so many. With several parameters they lie on diagonals, so that each value occurs."""
     if not (mark := cases[0].get_closest_marker("sampled")):
         return cases
+    # The second case is taken, since in a list of schemes that is the default.
     sizes = [len(each.args[1]) for each in cases[0].iter_markers("parametrize")]
     places = np.ndindex(*sizes) if math.prod(sizes) == len(cases) else np.ndindex(len(cases))
-    return [case for case, at in zip(cases, places, strict=True) if sum(at) % mark.args[0] == 0]
+    return [case for case, at in zip(cases, places, strict=True) if sum(at) % mark.args[0] == 1]
 
 
 def is_long(item):

@@ -145,7 +145,8 @@ def _cells(grid: Any) -> dict[str, np.ndarray]:
     if not grid.GetNumberOfCells():
         return {}
     cells, parts = grid.GetCells(), {2: list[list[int]](), 3: []}
-    types = _numpy(grid.GetCellTypesArray())
+    # The first name is deprecated in VTK 9.6, and the second meant something else until then.
+    types = _numpy(getattr(grid, "GetCellTypesArray", grid.GetCellTypes)())
     offsets = _numpy(cells.GetOffsetsArray())
     ids, points = _vtk("vtkCommonCore", "vtkIdList")(), _vtk("vtkCommonCore", "vtkPoints")()
     is_split = np.isin(types, (_POLYLINE, _STRIP)) | (types == _POLYGON) & (np.diff(offsets) > 4)
