@@ -36,7 +36,7 @@ from ufl import dx
 
 import fem_eop as eop
 from fem_eop._parallel import on_root
-from fem_eop.io import results, series
+from fem_eop.io import ledger, results, series
 from fem_eop.stepping import journal
 
 TESTS = Path(__file__).parents[1]
@@ -387,7 +387,11 @@ def test_ctrl_c_at_any_line_doubles_nothing_when_the_stepper_runs_on(unbroken, s
         folder, lines = shared_path / str(moment), itertools.count(-moment)
 
         def interrupt(frame, event, _, lines=lines):
-            if frame.f_code.co_filename not in (journal.__file__, results.__file__):
+            if frame.f_code.co_filename not in (
+                journal.__file__,
+                results.__file__,
+                ledger.__file__,
+            ):
                 return None
             if event == "line" and next(lines) == 0:
                 raise KeyboardInterrupt
