@@ -68,9 +68,7 @@ def translation(shift: np.ndarray) -> np.ndarray:
     return motion
 
 
-def match(
-    cells: Cells, facets: np.ndarray, motion: np.ndarray, within: float | None = None
-) -> Seam:
+def match(cells: Cells, facets: np.ndarray, motion: np.ndarray, within: float) -> Seam:
     """Those of `facets` that `motion` takes onto another of them, `within` the `tolerance`."""
     if not len(facets):
         return Seam(facets, facets)
@@ -79,9 +77,7 @@ def match(
     _, nearest = KDTree(corners.mean(axis=1)).query(moved.mean(axis=1))
     gaps = np.linalg.norm(moved[:, :, None] - corners[nearest][:, None], axis=-1)
     images = np.take_along_axis(facets[nearest], gaps.argmin(axis=2), axis=1)
-    fits = (gaps.min(axis=2) < (within or tolerance(cells))).all(axis=1) & (
-        nearest != np.arange(len(facets))
-    )
+    fits = (gaps.min(axis=2) < within).all(axis=1) & (nearest != np.arange(len(facets)))
     return Seam(facets[fits], images[fits])
 
 

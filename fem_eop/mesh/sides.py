@@ -37,7 +37,7 @@ def glue_links(cells: Cells, links: Sequence[Link]) -> Glued | None:
             np.allclose(move(probes, motion), move(probes, other), rtol=0, atol=within)
             for other in motions
         ):
-            seam = match(cells, facets[sides.ravel()], motion)
+            seam = match(cells, facets[sides.ravel()], motion, within)
             if (declared[seam.source] == declared[seam.target]).any():
                 if _is_certain(motion, link, cells.gdim) and len(_folded(cells, seam, motion)):
                     copies.append(seam)
@@ -116,7 +116,7 @@ def glue_axes(cells: Cells, axes: Sequence[int]) -> Glued:
         if ends[1] - ends[0] < within:
             raise ValueError(f"it has no extent in {name}. Leave that axis out of `periodic`")
         motions.append(translation((ends[1] - ends[0]) * np.eye(3)[axis]))
-        matched = match(cells, facets, motions[-1])
+        matched = match(cells, facets, motions[-1], within)
         for end, side in zip(ends, matched, strict=True):
             at_end = facets[(np.abs(cells.points[facets, axis] - end) < within).all(axis=1)]
             if not len(at_end):
@@ -136,9 +136,9 @@ def glue_shifts(cells: Cells, shifts: np.ndarray) -> Glued:
     """Glue the parts of the boundary that the shifts take onto one another."""
     boundary = cells_per_facet(cells) == 1
     facets = cells.entities(cells.dim - 1)[boundary.ravel()]
-    motions, left = [translation(shift) for shift in shifts], facets
+    motions, left, within = [translation(shift) for shift in shifts], facets, tolerance(cells)
     for shift, motion in zip(shifts, motions, strict=True):
-        seam = match(cells, facets, motion)
+        seam = match(cells, facets, motion, within)
         if not len(seam.source):
             raise ValueError(
                 f"the shift {shift.tolist()} takes no boundary facet onto another. "
@@ -156,12 +156,14 @@ def glue_shifts(cells: Cells, shifts: np.ndarray) -> Glued:
                 f"its sides do not match under the shift {shift.tolist()}: the facet at "
                 f"{cells.place(lone[lands][0])} has no partner. {_REMEDY}"
             )
-    return glue(cells, boundary, motions + _across_corners(cells, left, shifts))
+    return glue(cells, boundary, motions + _across_corners(cells, left, shifts, within))
 
 
-def _across_corners(cells: Cells, facets: np.ndarray, shifts: np.ndarray) -> list[np.ndarray]:
+def _across_corners(
+    cells: Cells, facets: np.ndarray, shifts: np.ndarray, within: float
+) -> list[np.ndarray]:
     """The sums of shifts that glue these facets: a jagged side meets diagonal neighbours too."""
-    within, motions = tolerance(cells), []
+    motions = []
     for counts in product(range(-2, 3), repeat=min(len(shifts), 3)):
         if counts > (0,) * len(counts) and np.count_nonzero(counts) > 1:
             seam = match(cells, facets, motion := translation(counts @ shifts[:3]), within)

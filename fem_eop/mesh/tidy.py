@@ -7,7 +7,7 @@ from dolfinx.mesh import CellType, cell_dim
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED, Cells, in_use, number_sets
-from fem_eop.mesh.formats.contents import Block, Contents
+from fem_eop.mesh.formats.contents import Block, Contents, groups_in
 from fem_eop.mesh.ordering import degree_of, split_quadrilaterals, to_basix
 from fem_eop.mesh.tags import Names, entity_tags
 
@@ -44,7 +44,7 @@ def tidy(contents: Contents) -> tuple[Cells, Names]:
 
 
 def _warn_of_unusable(blocks: list[Block], names: Names) -> None:
-    used = {(cell_dim(b.cell_type), tag) for b in blocks for tag in np.unique(b.tags).tolist()}
+    used = groups_in(blocks)
     if empty := [name for name, group in names.items() if group not in used]:
         warn_here(f"The groups {empty} are empty: the file names them, but has no element in them.")
     if negative := sorted({tag for _, tag in used if UNTAGGED < tag < 0}):

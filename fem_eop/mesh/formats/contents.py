@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from dolfinx.mesh import CellType
+from dolfinx.mesh import CellType, cell_dim
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED, entity_vertices
@@ -86,6 +86,11 @@ class Contents:
     """The names of the groups that a warning has called empty."""
     is_open_ended: bool = False
     """Whether the file ends among its cells, with no count or mark to show that all are there."""
+
+
+def groups_in(blocks: Iterable[Block]) -> set[tuple[int, int]]:
+    """The dimension and the tag of each that has elements."""
+    return {(cell_dim(b.cell_type), tag) for b in blocks for tag in np.unique(b.tags).tolist()}
 
 
 def cell_type_named(name: str) -> CellType:

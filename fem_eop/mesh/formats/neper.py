@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx.mesh import cell_dim
 
 from fem_eop.mesh.cells import UNTAGGED, entity_vertices, number_sets
-from fem_eop.mesh.formats.contents import Contents, Labels
+from fem_eop.mesh.formats.contents import Contents, Labels, groups_in
 from fem_eop.mesh.formats.groups import FACETS, Group, boundary_of, with_groups
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
 
@@ -42,7 +42,7 @@ def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> 
         for name, _, numbers in sets:
             if len(own := facets[np.isin(facets, labels.rows(numbers)).all(axis=1)]):
                 sides[name] = own
-    before = _used(contents)
+    before = groups_in(contents.blocks)
     _add_sides(contents, sides, dim - 1)
     # Neper names the sides of a cube even along a periodic direction, where they are jagged.
     periodic = (
@@ -50,17 +50,13 @@ def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> 
         if contents.lattice is None
         else ["xyz"[k] for k in np.abs(contents.lattice).argmax(axis=1)]
     )
-    used = _used(contents)
+    used = groups_in(contents.blocks)
     contents.names = {
         name: group
         for name, group in contents.names.items()
         if group in used
         or not (group in before or (name[1:] in ("0", "1") and name[0] in periodic))
     }
-
-
-def _used(contents: Contents) -> set[tuple[int, int]]:
-    return {(cell_dim(b.cell_type), k) for b in contents.blocks for k in np.unique(b.tags).tolist()}
 
 
 def _sets(body: bytes) -> list[tuple[str, int, np.ndarray]]:
