@@ -61,6 +61,7 @@ nav:
       - output.md
       - measuring.md
       - solvers.md
+      - recipes.md
   - Background:
       - method.md
       - paper.md
@@ -69,4 +70,6 @@ nav:
   - Look-up:
       - reference.md
       - formats.md
+  - For maintainers:
       - architecture.md
+      - maintaining.md
