@@ -1,4 +1,4 @@
-"""The runner of `make validate`, and the spectral code behind the reference tables."""
+"""The runner of `make validate`, and the small codes behind the reference tables."""
 
 import math
 import re
@@ -13,12 +13,14 @@ import numpy as np
 import pytest
 
 from validation import __main__ as runner
+from validation.independent import nucleus
 from validation.markdown import digits
-from validation.parts import spectral
+from validation.parts import independent, spectral
 from validation.pictures import PICTURES
 from validation.runs import ROOT
 from validation.spectral import problems
 from validation.spectral.integrate import solve
+from validation.study import Study
 
 
 @pytest.fixture
@@ -32,14 +34,33 @@ def page(tmp_path, monkeypatch):
     return path
 
 
-def test_the_spectral_code_meets_the_start_of_each_table_without_fem_eop(tmp_path):
+def quick_without_fem_eop(part, folder, first="pass"):
+    """The text of a part that must pass its checks, after the statement `first`."""
     source = (
-        "import runpy, sys; sys.modules['fem_eop'] = sys.modules['dolfinx'] = None;"
+        f"import runpy, sys; sys.modules['fem_eop'] = sys.modules['dolfinx'] = None; {first};"
         "runpy.run_module('validation', run_name='__main__')"
     )
-    options = ["--quick", "--only", "spectral", "--output", tmp_path / "out"]
+    options = ["--quick", "--only", part, "--output", folder]
     subprocess.run([sys.executable, "-c", source, *options], cwd=ROOT, check=True, timeout=240)
-    text = (tmp_path / "out" / "spectral.md").read_text()
+    return (folder / f"{part}.md").read_text()
+
+
+def test_each_independent_code_is_near_its_table_on_a_coarse_grid_without_fem_eop(tmp_path):
+    # The young dendrite runs the same code as the benchmark, in a tenth of the time.
+    skip = "from validation.parts.independent import CASES; del CASES['pfhub_3a.differences']"
+    text = quick_without_fem_eop("independent", tmp_path / "out", skip)
+    assert all(case.title in text for case in list(independent.CASES.values())[1:])
+
+
+def test_an_independent_code_that_misses_its_table_fails(tmp_path, monkeypatch):
+    coarse = independent.Case("Nucleus", nucleus.solve, (0.2,), ())
+    monkeypatch.setattr(independent, "CASES", {"pfhub_8a.radial": coarse})
+    study = Study(tmp_path)
+    assert "This check failed:** Nucleus" in study.report(independent.measure(study))
+
+
+def test_the_spectral_code_meets_the_start_of_each_table_without_fem_eop(tmp_path):
+    text = quick_without_fem_eop("spectral", tmp_path / "out")
     differences = [float(share) for share in re.findall(r"difference is ([\d.]+)%", text)]
     assert len(differences) == len(spectral.CASES)
     assert max(differences) < 0.2

@@ -7,7 +7,11 @@ import numpy as np
 from validation.markdown import digits, power_of_ten, table
 from validation.references import reference
 
-SOURCES = {"4a": {"fourier": "a Fourier code", "fenics": "upload"}, "4g": {"fenics": "upload"}}
+_UPLOAD = {"fenics": "upload, sharp start"}
+SOURCES = {
+    "4a": {"fourier": "Fourier code", "fourier_sharp": "Fourier code, sharp start", **_UPLOAD},
+    "4g": _UPLOAD,
+}
 # Each ellipse, and the circle that it must end as.
 ALIKE = {"4e": "4a", "4g": "4c", "4f": "4b", "4h": "4d"}
 # This shape is so soft that the default cells pin it, with axes that differ by 0.5%.
