@@ -23,11 +23,15 @@ def free_energy(phi, width, drive):
     return width**2 / 2 * inner(grad(phi), grad(phi)) + well + drive * tilt
 
 
-def melt(mesh, D, undercooling):
-    """The flow of a pure melt with the diffusivity D, and a seed of radius 8 at the origin."""
+def melt(mesh, D, undercooling, prisms=False):
+    """The flow of a pure melt with the diffusivity D, and a seed of radius 8 at the origin.
+
+    With `prisms` it is PRISMS-PF's variant: a sharper seed, and a for a² before ∂φ/∂t.
+    """
+    edge, power = (0.5, 1) if prisms else (np.sqrt(2), 2)
     space = fem.functionspace(mesh, ("Lagrange", 4))
     phi, U = fem.Function(space, name="phi"), fem.Function(space, name="U")
-    phi.interpolate(lambda x: -np.tanh((np.hypot(x[0], x[1]) - 8) / np.sqrt(2)))
+    phi.interpolate(lambda x: -np.tanh((np.hypot(x[0], x[1]) - 8) / edge))
     U.x.array[:] = -undercooling
 
     # The temperature U drives the interface, but is frozen there: heat only diffuses.
@@ -36,7 +40,7 @@ def melt(mesh, D, undercooling):
     return eop.GradientFlow(
         (solid + D / 2 * inner(grad(U), grad(U))) * dx,
         [phi, U],
-        mobility=[1 / a**2, 1],
+        mobility=[1 / a**power, 1],
         source=[None, eop.rate(phi) / 2],
     )
 

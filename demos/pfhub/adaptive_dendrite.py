@@ -5,7 +5,6 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 
-import numpy as np
 from _common import command_line, positive, save_measured, say
 from _solidification import melt, tip
 from dolfinx.mesh import CellType
@@ -18,16 +17,22 @@ options = command_line(
     size={**positive(float, "of the finest cells; default: 2.7"), "default": 2.7},
     tolerance={**positive(float, "default: 3e-4"), "default": 3e-4},
     accuracy={**positive(float, "of the mesh; default: 5e-4"), "default": 5e-4},
+    prisms={"action": "store_true", "help": "solve PRISMS-PF's variant, to t = 300"},
 )
-folder, (side, end) = options.output, (60, 5) if options.quick else (960, 1500)
+times = [50, 300] if options.prisms else [300, 600, 900, 1200, 1500]
+side, times = (60, [5 * t / times[-1] for t in times]) if options.quick else (960, times)
+folder, end = options.output, times[-1]
 
 coarsest = eop.box((0, 0), (side, side), [side // 60] * 2, cell_type=CellType.triangle)
 flow = eop.AdaptiveFlow(
-    lambda mesh: melt(mesh, 10, 0.3), coarsest, min_size=options.size, accuracy=options.accuracy
+    lambda mesh: melt(mesh, 10, 0.3, options.prisms),
+    coarsest,
+    min_size=options.size,
+    accuracy=options.accuracy,
 )
 stepper = eop.Stepper(flow, dt=0.01, scheme="auto", tolerance=options.tolerance)
 tips, steps = {}, 0
-for t in np.linspace(0, end, 6)[1:].tolist():
+for t in times:
     history = stepper.run(t, output=folder, overwrite=options.overwrite and not tips)
     tips[t], steps = tip(flow.phi[0], side), steps + len(history) - 1
     say(
@@ -39,8 +44,9 @@ save_measured(folder, tips=tips.values(), solid=solid, nodes=history.nodes[-1])
 for field, name, colours in zip(
     flow.phi, ("field", "temperature"), ("viridis", "inferno"), strict=True
 ):
-    if figure := eop.plot_field(field, title=f"t = {end}", cmap=colours, cells=name == "field"):
-        figure.axes[0].set(xlim=(0, side / 3), ylim=(0, side / 3))
+    if figure := eop.plot_field(field, title=f"t = {end:g}", cmap=colours, cells=name == "field"):
+        shown = (0, side / (8 if options.prisms else 3))
+        figure.axes[0].set(xlim=shown, ylim=shown)
         figure.savefig(folder / f"{name}.png", dpi=170)
 say(f"{steps} steps. The solid fraction is {solid:.5f}.")
 say(f"See field.png, temperature.png and fields.pvd in {folder}")
