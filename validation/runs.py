@@ -17,11 +17,10 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 @dataclass(frozen=True)
 class Run:
-    """A finished demo: its results, its CPU time and its peak memory."""
+    """A finished demo: its results and its CPU time."""
 
     folder: Path
     seconds: float
-    gigabytes: float
 
     @property
     def measured(self):
@@ -56,7 +55,5 @@ def run_demo(command, results):
             _, status, usage = os.wait4(demo.pid, 0)
         if status:
             raise RuntimeError(f"demos/{command} failed. Its output is in {log}.")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        used = {"seconds": usage.ru_utime + usage.ru_stime, "gigabytes": peak / 1e9}
-        cost.write_text(json.dumps(used))
-    return Run(folder, **json.loads(cost.read_text()))
+        cost.write_text(json.dumps({"seconds": usage.ru_utime + usage.ru_stime}))
+    return Run(folder, json.loads(cost.read_text())["seconds"])

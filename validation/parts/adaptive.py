@@ -104,7 +104,14 @@ def carried(study):
 
 def measure(study):
     yield table(
-        ["Drop", "Radius", "Nodes", "Remeshes", "Off the law by", "Largest jump of $E$, over $E$"],
+        [
+            "Drop",
+            "Radius",
+            "Nodes",
+            "Remeshes",
+            "Error of the rate",
+            "Largest relative jump of $E$",
+        ],
         *(shrinking(study, name) for name in list(DROPS)[: 1 if study.quick else None]),
     )
     yield carried(study)

@@ -14,7 +14,7 @@ def measure(study):
         "As above": "",
         "A first step of $10^{-8}$": " --dt 1e-8",
         "A first step of 100": " --dt 100",
-        r"The paper's kind of auxiliary, $Q = \sqrt{F + 1}$ for the well $F$": " --root",
+        r"Split as in the paper, with $Q = \sqrt{F + 1}$ for the well $F$": " --root",
         "On to $t = 10^6$": " --end 20" if study.quick else " --end 1e6",
     }
     runs = {label: study.demo(DEMO + options) for label, options in variants.items()}

@@ -37,6 +37,6 @@ def measure(study):
         f"and ends with {run.measured['nodes']:,.0f} nodes"
         for run in runs.values()
     )
-    yield "Our two tips differ by at most {}. The first run takes {}. The finer takes {}.".format(
+    yield "The two runs' tips differ by at most {}. The first takes {}. The finer takes {}.".format(
         percent(gap), *costs
     )
