@@ -1,5 +1,7 @@
 """Drawing fields and energies with matplotlib, which needs neither a screen nor OpenGL."""
 
+import io
+from collections.abc import Iterable
 from itertools import combinations, product
 from typing import Any
 
@@ -10,11 +12,12 @@ from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
+from PIL import Image
 
-from fem_eop.io.pieces import Pieces
+from fem_eop.io.pieces import Pieces, arrows, cut, outlines, scalar_of
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#e07b1a", "#8a8a8a"
-_LIGHT = np.array([-0.35, 0.55, 0.76])  # To the right, upwards, and towards the viewer.
+LIGHT = np.array([-0.35, 0.55, 0.76])  # To the right, upwards, and towards the viewer.
 _CREASE_COSINE = 0.5  # 60°, more than the facets of a coarse cylinder turn by.
 
 
@@ -23,17 +26,24 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def new_figure(width: float, height: float) -> tuple[Figure, Any]:
+def new_figure(width: float, height: float, panels: int = 1) -> tuple[Figure, Any]:
     """A figure that pyplot does not know of, so the user's backend plays no part."""
     figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
     FigureCanvasAgg(figure)
-    return figure, figure.add_subplot()
+    return figure, figure.subplots(panels)
 
 
-def value_range(values: np.ndarray) -> tuple[float, float]:
-    """Limits for finite values, wide enough that rounding does not show as a pattern."""
-    finite = values[np.isfinite(values)]
-    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+def camera(view: tuple[float, float]) -> np.ndarray:
+    """Its columns point to the right, upwards, and towards the viewer."""
+    elevation, azimuth = np.radians(view)
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    toward = np.array([*np.cos(elevation) * np.array([right[1], -right[0]]), np.sin(elevation)])
+    return np.column_stack([right, np.cross(toward, right), toward])
+
+
+def _widened(extremes: np.ndarray) -> tuple[float, float]:
+    """Limits that are wide enough that rounding does not show as a pattern."""
+    low, high = (float(extremes.min()), float(extremes.max())) if len(extremes) else (0.0, 0.0)
     if high - low > 1e-12 * max(abs(low), abs(high)):
         return low, high
     margin = 0.05 * abs(low) or 1.0
@@ -41,22 +51,28 @@ def value_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def draw_field(
-    pieces: Pieces,
-    name: str,
-    *,
-    title: str | None,
-    clim: tuple[float, float],
+    grid: Any,
+    title: str,
+    extremes: np.ndarray,
+    clim: tuple[float, float] | None,
     cmap: str,
     view: tuple[float, float],
     isosurface: float | None,
-    arrows: np.ndarray | None,
-    outlines: np.ndarray | None = None,
+    cells: bool,
 ) -> Figure:
-    if outlines is not None and not pieces.is_flat_in(1 if pieces.is_line else 2):
+    """The one field of a grid. The `extremes` are its own, or those of its whole series."""
+    name, pieces, (low, high) = scalar_of(grid)[0], cut(grid, isosurface), _widened(extremes)
+    if isosurface is not None and not low <= isosurface <= high:
+        raise ValueError(
+            f"{name!r} never has the value {isosurface}. "
+            f"Choose an isosurface from {low:.6g} to {high:.6g}."
+        )
+    if cells and not pieces.is_flat_in(1 if pieces.is_line else 2):
         raise ValueError(
             "cells=True draws the cells of a straight line or of a plane. For others, use "
             "to_pyvista(u).plot(show_edges=True), or ParaView's Surface With Edges."
         )
+    clim = clim or (low, high)
     colours = ScalarMappable(Normalize(*clim), cmap)
     if pieces.is_line and pieces.is_flat_in(1):
         figure, axes = _graph(pieces, name, clim)
@@ -70,17 +86,16 @@ def draw_field(
         width = 0.04 / min(1, _aspect(pieces))
         bar = axes.inset_axes((1 + width, 0, width, 1))
         figure.colorbar(colours, cax=bar, label=literal(name))
-        if arrows is not None and clim[1] > 0 and np.any(arrows[:, 2:]):
+        if (rows := arrows(grid)) is not None and clim[1] > 0 and np.any(rows[:, 2:]):
             scale = clim[1] / (np.ptp(pieces.bounds, axis=0).max() / 22)
             style: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.3}
-            axes.quiver(*arrows.T, angles="xy", scale_units="xy", scale=scale, pivot="mid", **style)
-    if outlines is not None and pieces.is_line:
-        axes.vlines(
-            outlines[:, 0, 0], 0, 0.04, transform=axes.get_xaxis_transform(), color="k", lw=0.5
-        )
-    elif outlines is not None:
-        axes.add_collection(LineCollection(list(outlines[..., :2]), colors="0.55", lw=0.3))
-    axes.set_title(title or "")
+            axes.quiver(*rows.T, angles="xy", scale_units="xy", scale=scale, pivot="mid", **style)
+    if cells and pieces.is_line:
+        ends = outlines(grid)[:, 0, 0]
+        axes.vlines(ends, 0, 0.04, transform=axes.get_xaxis_transform(), color="k", lw=0.5)
+    elif cells:
+        axes.add_collection(LineCollection(list(outlines(grid)[..., :2]), colors="0.55", lw=0.3))
+    axes.set_title(title)
     return figure
 
 
@@ -131,13 +146,9 @@ def _scene(
 ) -> tuple[Figure, Any]:
     """A lit, parallel projection, painted from the back. Without colours, an isosurface."""
     figure, axes = new_figure(6.2, 5.2)
-    elevation, azimuth = np.radians(view)
-    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
-    toward = np.array([*np.cos(elevation) * np.array([right[1], -right[0]]), np.sin(elevation)])
-    camera = np.column_stack([right, np.cross(toward, right), toward])
     centre, size = pieces.bounds.mean(axis=0), np.ptp(pieces.bounds, axis=0).max()
-    points = (pieces.points - centre) / size @ camera
-    box = (np.array(list(product(*pieces.bounds.T))) - centre) / size @ camera
+    points = (pieces.points - centre) / size @ camera(view)
+    box = (np.array(list(product(*pieces.bounds.T))) - centre) / size @ camera(view)
 
     if colours is None:
         rgba = np.tile([0.36, 0.62, 0.88, 1.0], (len(points), 1))
@@ -147,7 +158,7 @@ def _scene(
         # Light shading leaves colours readable; an isosurface has only its shading to show.
         ambient = 0.25 if colours is None else 0.65
         normals = _normals(points, pieces.corners)
-        rgba[:, :3] *= ambient + (1 - ambient) * np.abs(normals @ _LIGHT)[:, None]
+        rgba[:, :3] *= ambient + (1 - ambient) * np.abs(normals @ LIGHT)[:, None]
         if colours is not None:  # Without its rim, a hole looks like a bump.
             rgba[_is_on_crease(points, normals), :3] *= 0.25
     if colours is None:  # Haze tells a far sheet from a near one.
@@ -204,3 +215,22 @@ def draw_history(
     if len(lines) > 1:
         axes.legend(lines, list(map(literal, columns)), frameon=False, loc="best")
     return figure
+
+
+def as_gif(figures: Iterable[Any], fps: float) -> io.BytesIO:
+    images, place = [], None
+    for figure in figures:
+        figure.set_dpi(100)
+        if place is None:
+            # With a fixed aspect, one pass leaves labels beyond the edge.
+            figure.get_layout_engine().set(w_pad=0.15)
+            figure.draw_without_rendering()
+        else:  # The first frame's layout, or the picture would jitter.
+            figure.set_layout_engine("none")
+            figure.axes[0].set_position(place)
+        figure.canvas.draw()
+        place = figure.axes[0].get_position(original=True)
+        images.append(Image.fromarray(np.asarray(figure.canvas.buffer_rgba())[..., :3]).quantize())
+    gif = io.BytesIO()
+    images[0].save(gif, "GIF", save_all=True, append_images=images[1:], duration=1000 / fps, loop=0)
+    return gif

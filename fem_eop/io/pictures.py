@@ -1,16 +1,19 @@
-"""Pictures of a field, of the energies and of a whole run.
+"""Pictures of a field, of a mesh, of the energies and of a whole run.
 
 All are collective: rank 0 draws and writes. The libraries that draw load at the first call.
 """
 
 import io
-from collections.abc import Callable, Iterator, Sequence
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 
 from fem_eop._arguments import is_list, real
 from fem_eop._parallel import on_root, together
@@ -18,15 +21,24 @@ from fem_eop.io import series
 from fem_eop.io.columns import columns
 from fem_eop.io.files import PathLike, replace_bytes, writing
 from fem_eop.io.items import Item
-from fem_eop.io.pieces import arrows, cut, outlines, scalar_of, to_pyvista
+from fem_eop.io.pieces import scalar_of, to_pyvista
+from fem_eop.io.tags import gather_mesh
+
+
+class _Default(int):
+    """Equals the default that was released, but tells that the caller has not chosen it."""
+
 
 _VIEW = (25.0, -55.0)
+_IF_IT_SUITS: Any = _Default(False)
+_AT_MOST_8 = _Default(8)
 
 
 def plot_field(
     u: Any,
     path: PathLike | None = None,
     *,
+    name: str | None = None,
     title: str | None = None,
     clim: tuple[float, float] | None = None,
     cmap: str = "viridis",
@@ -34,13 +46,16 @@ def plot_field(
     view: tuple[float, float] = _VIEW,
     cells: bool = False,
     overwrite: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Any:
     """Draw a field: a graph in 1D, colours in 2D and on surfaces, a volume's boundary in 3D.
 
     Args:
         u: A Function or a UFL expression. A vector or a tensor is drawn by its magnitude, and a
-            vector in the plane gets arrows too.
+            vector in the plane gets arrows too. Or a saved frame, or a results folder for its last
+            frame, drawn with its time. Or a mesh, or what `read_mesh` returns, drawn with its tags.
         path: Where to save the picture; its suffix chooses the format, such as PNG or PDF.
+        name: Which field of a saved frame; by default the first.
         title: Text above the picture, with mathematics between dollar signs as in matplotlib.
         clim: The values at the ends of the colour scale. By default, the range of `u`.
         cmap: The name of a matplotlib colour map.
@@ -48,33 +63,32 @@ def plot_field(
         view: Elevation and azimuth of the viewer in 3D, in degrees.
         cells: Draw the cells too, on a line or in a plane.
         overwrite: Replace a file that is already at `path`.
+        comm: The ranks that make this call, if `u` is a file or a folder.
 
     Returns:
         The matplotlib Figure on rank 0, and None on the others.
     """
-    grid = to_pyvista(u)
+    look = _clim(clim), cmap, _pair("view", view), isosurface, cells
+    is_saved = isinstance(u, str | os.PathLike)
+    if name is not None and not is_saved:
+        raise ValueError("name chooses among the fields of a saved frame: leave it out.")
+    if isinstance(u, Mesh | MeshData):
+        from fem_eop.io.mesh_drawing import draw_mesh
+
+        if clim is not None or isosurface is not None:
+            raise ValueError("A mesh has no values: leave out clim and isosurface.")
+        comm, whole = gather_mesh(u)
+        return _draw_on_root(comm, lambda: draw_mesh(whole, title, view), path, overwrite)
+    if not is_saved:
+        comm, grid = Item("The field", u).mesh.comm, to_pyvista(u)
 
     def draw() -> Any:
-        from fem_eop.io.drawing import draw_field, value_range
+        from fem_eop.io.drawing import draw_field
 
-        (given,) = grid.point_data.keys()
-        name = scalar_of(grid, given)
-        limits = value_range(np.asarray(grid.point_data[name]))
-        pieces = cut(grid, name, isosurface)
-        _check_isosurface(isosurface, name, limits)
-        return draw_field(
-            pieces,
-            name,
-            title=title,
-            clim=_checked_limits(clim, limits),
-            cmap=cmap,
-            view=_pair("view", view),
-            isosurface=isosurface,
-            arrows=arrows(grid, given),
-            outlines=outlines(grid) if cells else None,
-        )
+        shown, time = _read_frame(_frames(u)[-1], name) if is_saved else (grid, "")
+        return draw_field(shown, time if title is None else title, _finite_range(shown), *look)
 
-    return _draw_on_root(Item("The field", u).mesh.comm, draw, path, overwrite)
+    return _draw_on_root(comm, draw, path, overwrite)
 
 
 def plot_history(
@@ -82,7 +96,7 @@ def plot_history(
     path: PathLike | None = None,
     *,
     name: str | Sequence[str] | None = None,
-    log_time: bool = False,
+    log_time: bool = _IF_IT_SUITS,
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Any:
@@ -93,7 +107,8 @@ def plot_history(
             `history.csv`.
         path: Where to save the picture; its suffix chooses the format, such as PNG or PDF.
         name: The column to draw instead, such as one of `observe`, or a list of them.
-        log_time: Use a logarithmic axis for time, which leaves out t ≤ 0.
+        log_time: Use a logarithmic axis for time, which leaves out t ≤ 0. By default, if the
+            times span decades and most of them are early.
         overwrite: Replace a file that is already at `path`.
         comm: The ranks that make this call.
 
@@ -104,16 +119,15 @@ def plot_history(
     def draw() -> Any:
         from fem_eop.io.drawing import draw_history
 
-        if name is None:
-            t, *energies = columns(history, ["t", "energy", "modified_energy"])
-            curves = dict(zip(("energy", "modified energy"), energies, strict=True))
-            return draw_history(t, curves, "energy", log_time)
-        names: list[Any] = list(name) if is_list(name) else [name]
+        wanted = ["energy", "modified_energy"] if name is None else name
+        names: list[Any] = list(wanted) if is_list(wanted) else [wanted]
         if not names or not all(isinstance(each, str) for each in names):
             raise TypeError(f"name must be a column's name, or a list of them, not {name!r}.")
         t, *values = columns(history, ["t", *names])
-        label = names[0] if len(names) == 1 else ""
-        return draw_history(t, dict(zip(names, values, strict=True)), label, log_time)
+        labels = ["energy", "modified energy"] if name is None else names
+        is_log = _suits_log_axis(t) if log_time is _IF_IT_SUITS else log_time
+        axis = labels[0] if name is None or len(names) == 1 else ""
+        return draw_history(t, dict(zip(labels, values, strict=True)), axis, is_log)
 
     return _draw_on_root(comm, draw, path, overwrite)
 
@@ -123,7 +137,7 @@ def animate(
     path: PathLike,
     *,
     name: str | None = None,
-    fps: float = 8,
+    fps: float = _AT_MOST_8,
     clim: tuple[float, float] | None = None,
     cmap: str = "viridis",
     isosurface: float | None = None,
@@ -132,13 +146,13 @@ def animate(
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> None:
-    """Make a GIF of the frames in a results folder, all on one colour scale.
+    """Make a GIF of the frames in a results folder, with their times and one colour scale.
 
     Args:
         folder: The `output` of a run, or its `fields.pvd`.
         path: The GIF to write.
         name: Which field; by default the first.
-        fps: Frames a second, at most 50.
+        fps: Frames a second, at most 50. By default from 1 to 8, so as to last four seconds.
         clim: The ends of the colour scale; by default the extremes of all frames.
         cmap: As for `plot_field`.
         isosurface: As for `plot_field`.
@@ -149,56 +163,20 @@ def animate(
     """
 
     def write() -> None:
-        from PIL import Image
-
-        from fem_eop.io.drawing import draw_field, value_range
+        from fem_eop.io.drawing import as_gif, draw_field
 
         target = _checked_target(path, overwrite)
         if target.suffix.lower() != ".gif":
             raise ValueError(f"animate writes a GIF, so {target} must end in .gif.")
-        if name is not None and not isinstance(name, str):
-            raise TypeError(f"name must be a field's name, as text, not a {type(name).__name__}.")
         if not 0.01 <= real("fps", fps) <= 50:
             raise ValueError(f"fps must be from 0.01 to 50, which is what a GIF plays; got {fps}.")
-        extremes = []
-        for _, grid, given in _frames(folder, name):
-            shown = scalar_of(grid, given)
-            values = np.asarray(grid.point_data[shown])
-            finite = values[np.isfinite(values)]
-            extremes += [finite.min(initial=np.inf), finite.max(initial=-np.inf)]
-        limits = value_range(np.array(extremes))
-        _check_isosurface(isosurface, shown, limits)
-        images, position = [], None
-        for t, grid, given in _frames(folder, name):
-            figure: Any = draw_field(
-                cut(grid, scalar_of(grid, given), isosurface),
-                shown,
-                title=f"t = {t:.6g}",
-                clim=_checked_limits(clim, limits),
-                cmap=cmap,
-                view=_pair("view", view),
-                isosurface=isosurface,
-                arrows=arrows(grid, given),
-                outlines=outlines(grid) if cells else None,
-            )
-            figure.set_dpi(100)
-            if position is not None:  # The first frame's layout, or the picture would jitter.
-                figure.set_layout_engine("none")
-                for axes, place in zip(figure.axes, position, strict=True):
-                    axes.set_position(place)
-            else:
-                # With a fixed aspect, one pass leaves labels beyond the edge.
-                figure.get_layout_engine().set(w_pad=0.15)
-                figure.draw_without_rendering()
-            figure.canvas.draw()
-            position = [axes.get_position(original=True) for axes in figure.axes]
-            pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
-            images.append(Image.fromarray(pixels).quantize())
-        gif = io.BytesIO()
-        images[0].save(
-            gif, "GIF", save_all=True, append_images=images[1:], duration=1000 / fps, loop=0
-        )
-        _save(target, gif)
+        frames, look = _frames(folder), (_clim(clim), cmap, _pair("view", view), isosurface, cells)
+        # Each frame is read twice, so that only one is in memory.
+        extremes = np.concatenate([_finite_range(_read_frame(each, name)[0]) for each in frames])
+        saved = (_read_frame(each, name) for each in frames)
+        figures = (draw_field(grid, time, extremes, *look) for grid, time in saved)
+        rate = np.clip(len(frames) / 4, 1, 8) if fps is _AT_MOST_8 else fps
+        _save(target, as_gif(figures, rate))
 
     on_root(comm, write)
 
@@ -239,39 +217,52 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
     return real(f"Each of {name}", value[0]), real(f"Each of {name}", value[1])
 
 
-def _checked_limits(
-    clim: tuple[float, float] | None, default: tuple[float, float]
-) -> tuple[float, float]:
-    if clim is None:
-        return default
-    low, high = _pair("clim", clim)
-    if low >= high:
+def _clim(clim: Any) -> tuple[float, float] | None:
+    limits = None if clim is None else _pair("clim", clim)
+    if limits and limits[0] >= limits[1]:
         raise ValueError(f"clim must be two different numbers, the lower first; got {clim}.")
-    return low, high
+    return limits
 
 
-def _check_isosurface(level: float | None, name: str, limits: tuple[float, float]) -> None:
-    if level is not None and not limits[0] <= level <= limits[1]:
-        raise ValueError(
-            f"{name!r} never has the value {level}. "
-            f"Choose an isosurface from {limits[0]:.6g} to {limits[1]:.6g}."
-        )
+def _finite_range(grid: Any) -> np.ndarray:
+    values = scalar_of(grid)[1]
+    finite = values[np.isfinite(values)]
+    return np.array([finite.min(), finite.max()] if len(finite) else [])
 
 
-def _frames(folder: PathLike, name: str | None) -> Iterator[tuple[float, Any, str]]:
-    """The time, the grid and the name of the chosen field, for each frame of a series."""
-    import pyvista
+def _suits_log_axis(t: np.ndarray) -> bool:
+    """Even steps span decades too, but their median is halfway. Growing ones crowd at the left."""
+    later = t[t > 0]
+    spans_decades = len(later) > 0 and t.min() >= 0 and later.max() >= 100 * later.min()
+    return bool(spans_decades and np.median(later) < later.max() / 3)
 
-    home = Path(folder)
+
+def _frames(source: PathLike) -> list[Path]:
+    """The files of a series, or the one frame that is named."""
+    home = Path(source)
+    if home.suffix == ".vtu" and series.is_ours(home):
+        return [home]
     if home.name == series.INDEX_NAME:
         home = home.parent
     if not (home / series.INDEX_NAME).is_file() or not (times := series.read_times(home)):
-        raise FileNotFoundError(f"{folder} holds no frames. Name the output folder of a run.")
-    for number, t in enumerate(times):
-        path = home / series.frame_name(number)
-        series.check_frame(path)
-        grid = pyvista.read(path)
-        shown = grid.active_scalars_name if name is None else name
-        if shown not in grid.point_data:
-            raise ValueError(f"{path} has no field {shown!r}, only {grid.point_data.keys()}.")
-        yield t, grid, shown
+        raise FileNotFoundError(
+            f"{source} holds no frames. Name the output folder of a run. Read any other file "
+            "with load_field or read_mesh, and draw that."
+        )
+    return [home / series.frame_name(number) for number in range(len(times))]
+
+
+def _read_frame(path: Path, name: str | None) -> tuple[Any, str]:
+    """A grid with the chosen field alone, and its time as a title."""
+    import pyvista
+
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a field's name, as text, not a {type(name).__name__}.")
+    series.check_frame(path)
+    grid = pyvista.read(path)
+    name = grid.active_scalars_name if name is None else name
+    if name not in grid.point_data:
+        raise ValueError(f"{path} has no field {name!r}, only {grid.point_data.keys()}.")
+    for other in set(grid.point_data.keys()) - {name}:
+        del grid.point_data[other]
+    return grid, f"t = {grid.field_data['TimeValue'][0]:.6g}"

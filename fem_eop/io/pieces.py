@@ -8,6 +8,7 @@ from typing import Any
 
 import basix
 import numpy as np
+from scipy.spatial import Delaunay
 
 from fem_eop._parallel import together
 from fem_eop.io import elements
@@ -41,18 +42,16 @@ def to_pyvista(u: Any) -> Any:
     return whole
 
 
-def scalar_of(grid: Any, name: str) -> str:
-    """The name of what is drawn for an array: itself, or its magnitude, which is then added."""
-    values = np.asarray(grid.point_data[name])
-    if values.ndim == 1:
-        return name
-    grid.point_data[f"|{name}|"] = np.linalg.norm(values, axis=1)
-    return f"|{name}|"
+def scalar_of(grid: Any) -> tuple[str, np.ndarray]:
+    """The name and the values that are drawn of a grid's one field: itself, or its magnitude."""
+    ((name, values),) = grid.point_data.items()
+    values = np.asarray(values)
+    return (name, values) if values.ndim == 1 else (f"|{name}|", np.linalg.norm(values, axis=1))
 
 
-def arrows(grid: Any, name: str) -> np.ndarray | None:
+def arrows(grid: Any) -> np.ndarray | None:
     """For a vector on a flat mesh: rows of x, y and its two components, about evenly spaced."""
-    points, values = np.asarray(grid.points), np.asarray(grid.point_data[name])
+    points, values = np.asarray(grid.points), np.asarray(grid.point_data.values()[0])
     extent = np.ptp(points, axis=0)
     if values.shape[1:] != (3,) or extent[2] > 1e-9 * extent.max() or not extent[:2].all():
         return None
@@ -84,7 +83,7 @@ class Pieces:
         return bool((extent[dimension:] <= 1e-9 * extent.max()).all())
 
 
-def cut(grid: Any, name: str, isosurface: float | None = None) -> Pieces:
+def cut(grid: Any, isosurface: float | None = None) -> Pieces:
     """What there is to see of a grid: all of it, or of a volume its boundary or an isosurface."""
     cell = _CELL_OF_TYPE[int(grid.celltypes[0])]
     is_volume = cell in ("tetrahedron", "hexahedron")
@@ -92,15 +91,15 @@ def cut(grid: Any, name: str, isosurface: float | None = None) -> Pieces:
         raise ValueError(f"An isosurface needs a volume mesh, and this one has {cell} cells.")
     bounds = np.array([grid.points.min(axis=0), grid.points.max(axis=0)], float)
     if not is_volume:
-        return Pieces(*_subdivide(grid, name), bounds)
+        return Pieces(*_subdivide(grid), bounds)
     # VTK's filters have absolute tolerances, and may round points to single precision.
     size = np.ptp(bounds, axis=0).max()
     scaled = grid.copy()
     scaled.points = (grid.points - bounds[0]) / size
     if isosurface is None:
-        points, corners, values = _subdivide(_boundary(scaled), name)
+        points, corners, values = _subdivide(_boundary(scaled))
     else:
-        level = scaled.contour([isosurface], scalars=name)
+        level = scaled.contour([isosurface], scalars=scalar_of(grid)[1])
         points = np.asarray(level.points, float)
         corners = level.triangulate().faces.reshape(-1, 4)[:, 1:]
         values = np.full(len(points), float(isosurface))
@@ -139,14 +138,14 @@ def _boundary(grid: Any) -> Any:
     return pyvista.wrap(faces.GetOutput())
 
 
-def _subdivide(grid: Any, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _subdivide(grid: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, corners and values of small straight pieces that follow each cell's polynomial."""
     cell, nodes, element = _cells(grid)
     cells_across = grid.n_cells ** (1 / element.points.shape[1])
     reference, corners = _lattice(cell, max(element.degree, round(_PIECES_ACROSS / cells_across)))
     basis = elements.basis_at(element, reference)[:, vtk_order(cell, element.dim)]
     points = basis @ np.asarray(grid.points, float)[nodes]
-    values = np.asarray(grid.point_data[name])[nodes] @ basis.T
+    values = scalar_of(grid)[1][nodes] @ basis.T
     corners = corners + len(reference) * np.arange(grid.n_cells)[:, None, None]
     return points.reshape(-1, 3), corners.reshape(-1, corners.shape[-1]), values.ravel()
 
@@ -154,11 +153,7 @@ def _subdivide(grid: Any, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
 def _lattice(cell: str, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced points of a reference cell, and the segments or triangles between them."""
     points = basix.create_lattice(basix.CellType[cell], n, basix.LatticeType.equispaced, True)
-    steps = np.rint(n * points).astype(int)
-    number = np.full((n + 1,) * steps.shape[1], -1)
-    number[tuple(steps.T)] = np.arange(len(points))
     if cell == "interval":
-        return points, np.column_stack([number[:-1], number[1:]])
-    a, b, c, d = number[:-1, :-1], number[1:, :-1], number[:-1, 1:], number[1:, 1:]
-    triangles = np.stack([a, b, c, b, d, c], axis=-1).reshape(-1, 3)
-    return points, triangles[(triangles >= 0).all(axis=1)]
+        return points, np.column_stack([np.arange(n), np.arange(n) + 1])
+    # In whole numbers, the points of an edge are exactly in line, and give no slivers.
+    return points, Delaunay(np.rint(n * points)).simplices
