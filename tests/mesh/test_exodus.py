@@ -1,5 +1,7 @@
 """Exodus files, against the format's own numbering."""
 
+from contextlib import nullcontext
+
 from mpi4py import MPI
 
 import numpy as np
@@ -75,11 +77,24 @@ def test_each_side_of_a_solid_is_where_the_format_has_it(tmp_path):
     ],
 )
 def test_the_edges_of_a_triangle_in_3d_count_from_1_or_from_3(tmp_path, word, title, side):
-    data = read(
-        tmp_path, 2 * CUBE, [(1, "", word, [(1, 2, 4)])], [(1, "a", [(1, side)])], title=title
-    )
+    is_guessed = word == "TRI3" and side <= 3
+    with pytest.warns(UserWarning, match="as MOOSE numbers") if is_guessed else nullcontext():
+        data = read(
+            tmp_path, 2 * CUBE, [(1, "", word, [(1, 2, 4)])], [(1, "a", [(1, side)])], title=title
+        )
     is_first = side == 1 or (word, side) != ("TRI3", side)
     assert middles(data) == {"a": [1, 0, 0] if is_first else [0, 1, 0]}
+
+
+@pytest.mark.parametrize("word", ["SHELL2", "SHELL", "BEAM2"])
+def test_both_sides_of_a_shell_in_2d_are_the_whole_line(tmp_path, word):
+    lines, sides = (9, "", word, [(1, 4), (3, 6)]), [(1, "a", [(4, 1)]), (2, "b", [(5, 2)])]
+    with pytest.warns(UserWarning, match="overlap"):
+        data = read(tmp_path, PLATE, [*BLOCKS, lines], sides)
+    assert [middles(data)[name] for name in "ab"] == [[0, 0.5, 0], [2, 0.5, 0]]
+    with pytest.warns(UserWarning, match="whole shells|no elements"):
+        data = read(tmp_path, PLATE, [(9, "", word, [(1, 2)])], [(1, "a", [(1, 1)])])
+    assert data.facet_tags is None
 
 
 # The vertices between which each further node lies, as the format numbers them.

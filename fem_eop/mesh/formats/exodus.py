@@ -82,8 +82,7 @@ def read(path: Path) -> Contents:
     top = max((cell_dim(block.cell_type) for block in blocks), default=0)
     lower = [g for g in groups if g.parts and cell_dim(g.parts[0][0]) < top]
     cells = [g for g in groups if not g.parts or cell_dim(g.parts[0][0]) == top]
-    is_by_cubit = len(axes) == 3 and file.title.lower().startswith(b"cubit")
-    contents = contents_of(points, [], [*cells, *_side_sets(file, blocks, is_by_cubit), *lower])
+    contents = contents_of(points, [], [*cells, *_side_sets(file, blocks, len(axes)), *lower])
     sets = ((name, file.indices(f"node_ns{k}"), number) for k, name, number in file.listed("ns"))
     return with_node_sets(contents, sets)
 
@@ -141,7 +140,7 @@ def _block(word: str, nodes: np.ndarray, first: int, axes: int) -> _Block:
     return _Block(cell_type, nodes, first, word)
 
 
-def _side_sets(file: _File, blocks: list[_Block], is_by_cubit: bool) -> list[Group]:
+def _side_sets(file: _File, blocks: list[_Block], axes: int) -> list[Group]:
     listed = file.listed("ss")
     elements, sides = ([file.indices(f"{x}_ss{k}") for k, *_ in listed] for x in ("elem", "side"))
     sets = np.repeat(np.arange(len(listed)), list(map(len, elements)))
@@ -157,7 +156,7 @@ def _side_sets(file: _File, blocks: list[_Block], is_by_cubit: bool) -> list[Gro
         corners = _SIDES.get(cell_type, [])
         if word not in are_shells:
             alike = place[np.isin(homes, [k for k, each in enumerate(blocks) if each.word == word])]
-            are_shells[word] = _is_shell(cell_type, word, alike, is_by_cubit)
+            are_shells[word] = _is_shell(cell_type, word, alike, axes, file.title)
         if are_shells[word]:
             corners = ["", "", *corners]
         own = np.flatnonzero(homes == home)
@@ -167,7 +166,7 @@ def _side_sets(file: _File, blocks: list[_Block], is_by_cubit: bool) -> list[Gro
             chosen = nodes[element[own[(sets[own] == index) & (place[own] == at)]] - first]
             if corners[at]:
                 parts[index].append(side(chosen, corners[at]))
-            elif any(cell_dim(block.cell_type) == 3 for block in blocks):
+            elif any(cell_dim(block.cell_type) > cell_dim(cell_type) for block in blocks):
                 parts[index].append((cell_type, chosen))
             else:
                 faces.add(index)
@@ -177,10 +176,18 @@ def _side_sets(file: _File, blocks: list[_Block], is_by_cubit: bool) -> list[Gro
     return [Group(name, own, number) for (_, name, number), own in zip(listed, parts, strict=True)]
 
 
-def _is_shell(cell_type: CellType, word: str, sides: np.ndarray, is_by_cubit: bool) -> bool:
-    """Whether sides 1 and 2 are the faces. In 3D that holds for Cubit's triangles, not MOOSE's."""
+def _is_shell(cell_type: CellType, word: str, sides: np.ndarray, axes: int, title: bytes) -> bool:
+    """Whether sides 1 and 2 are the whole element, seen from either side."""
     if cell_dim(cell_type) != 2:
-        return False
-    if sides.max() >= len(_SIDES[cell_type]):
+        return word.startswith(("SHELL", "BEAM"))
+    if "SHELL" in word or sides.max() >= len(_SIDES[cell_type]):
         return True
-    return "SHELL" in word or (is_by_cubit and cell_type == CellType.triangle)
+    if cell_type != CellType.triangle or axes < 3:
+        return False
+    # The format says so of any triangle in 3D, and Cubit follows it. MOOSE does not.
+    if not (is_by_cubit := title.lower().startswith(b"cubit")):
+        warn_here(
+            f"The sides 1 to 3 of a {word} in 3D were taken for its edges, as MOOSE numbers them. "
+            "If 1 and 2 are its faces, as in Cubit, save the block as TRISHELL."
+        )
+    return is_by_cubit
