@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 from dolfinx.mesh import CellType
 
+from fem_eop._parallel import warn_here
 from fem_eop.mesh.formats.contents import HEXAHEDRON_OF_GMSH, Contents, Labels
 from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, contents_of, with_node_sets
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
@@ -20,6 +21,7 @@ _NODES, _ELEMENTS = (781, 2411), {780: 8, 2412: 6}
 _GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
     (2435, 2452, 2467, 2477), 4
 )
+_UNITS, _SYSTEMS = 164, 2420
 _A_NODE, _AN_ELEMENT = 7, 8
 # By the type of an element: its shape, and where its nodes are in VTK's order.
 _TYPES: dict[int, tuple[CellType, list[int]]] = {
@@ -57,6 +59,11 @@ def read(data: bytes) -> Contents:
         raise ValueError("it has no whole dataset 2411, of nodes. It is cut short, or is no mesh")
     table = np.concatenate(tables).reshape(-1, 7)
     labels = Labels(whole(table[:, 0]))
+    for number, body in datasets:
+        if number == _UNITS:
+            _mind_the_unit(body)
+        elif number == _SYSTEMS:
+            _mind_the_systems(body, table[:, 1])
     elements = [
         each
         for number, body in datasets
@@ -89,6 +96,32 @@ def _datasets(text: bytes) -> Iterator[tuple[int, bytes]]:
                 if b"%" in first and int(number) not in _GROUPS
                 else body,
             )
+
+
+def _mind_the_unit(body: bytes) -> None:
+    per_metre = parse_numbers(body.partition(b"\n")[2])[0]
+    if per_metre != 1:
+        warn_here(
+            f"The UNV file's unit of length is {1 / per_metre:g} m, and the mesh keeps that unit. "
+            f"For metres, divide `mesh.geometry.x` by {per_metre:.12g}."
+        )
+
+
+def _mind_the_systems(body: bytes, used: np.ndarray) -> None:
+    """The format has all nodes in the part's system, but Salome reads each in the one it names."""
+    lines, local = body.rstrip().split(b"\n")[2:], []
+    # Each has a line of numbers, a name, three axes and an origin.
+    for k in range(0, len(lines), 6):
+        label, kind = whole(parse_numbers(lines[k]))[:2].tolist()
+        matrix = parse_numbers(b" ".join(lines[k + 2 : k + 6]))
+        if label in used and (kind or not np.array_equal(matrix, np.eye(4, 3).ravel())):
+            local.append(label)
+    if local:
+        warn_here(
+            f"Nodes of the UNV file name the local coordinate systems {local}. Their coordinates "
+            "were taken as global x, y and z, as the format prescribes. If they are local, open "
+            "the file in Salome and export it as MED."
+        )
 
 
 def _elements(dataset: int, body: bytes, labels: Labels) -> list[Elements]:
