@@ -51,7 +51,7 @@ _WITHOUT_BUBBLES = {
     CellType.hexahedron: {9: 8, 21: 20},
 }
 _TAG_WORDS = re.compile("physical|tag(?!e)|ref(?!ine)|marker|domain|region|material|name_to_read")
-_BOOKKEEPING = ("vtk", "gmsh:geometrical", "obj:")
+_BOOKKEEPING = ("vtk", "gmsh:geometrical", "obj:", "skfem:")
 
 
 class Block(NamedTuple):

@@ -13,13 +13,15 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED
-from fem_eop.mesh.formats import neper
+from fem_eop.mesh.formats import neper, skfem
 from fem_eop.mesh.formats.contents import Block, Contents, Labels, Link, cell_type_named, node_count
 from fem_eop.mesh.formats.groups import add_name
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+[ \t]+1[ \t]")
 _SECTION_START = re.compile(rb"\$(\w+)[ \t\r]*(?:\n|\Z)")
+# The name, and then six lines for the time and the counts.
+_SKFEM_VIEW = re.compile(rb'1\s+"(skfem:.*)"\s*\n(?:.*\n){6}')
 _LOOKAHEAD = 4096
 
 
@@ -70,7 +72,10 @@ def read(data: bytes) -> Contents:
     if data.lstrip().startswith(b"$NOD"):
         raise ValueError("it has Gmsh's format 1. Save it in format 4.1 or 2.2")
     sections: dict[str, bytes] = {}
+    views = []
     for name, body in _sections(data if is_binary else require_text(data)):
+        if name == "ElementData" and (view := _SKFEM_VIEW.match(body)):
+            views.append((decode_name(view[1]), _view_values(body[view.end() :], is_binary)))
         # Gmsh repeats the same mesh with each view that it appends.
         if sections.setdefault(name, body) != body and name in ("Nodes", "Elements", "Periodic"):
             raise ValueError(f"it has several ${name} sections. Open it in Gmsh and save it again")
@@ -102,7 +107,14 @@ def read(data: bytes) -> Contents:
             "say which elements are in them. Save the mesh without that option, or in format 4.1."
         )
         contents.reported = set(contents.names)
-    return contents
+    return skfem.completed(contents, dict(views))
+
+
+def _view_values(body: bytes, is_binary: bool) -> np.ndarray:
+    """Each follows the number of its element. With NumPy 2, meshio's text has `np.int64(1)`."""
+    if is_binary:
+        return np.frombuffer(body, "<i4, <f8", len(body) // 12)["f1"]
+    return parse_numbers(re.sub(rb"np\.\w+\(|\)", b"", body))[1::2]
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:

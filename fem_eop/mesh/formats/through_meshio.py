@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_eop.mesh.formats import skfem
 from fem_eop.mesh.formats.contents import Block, Contents, cell_type_named, tags_from
 from fem_eop.mesh.formats.foreign import EXPORT
 from fem_eop.mesh.formats.isolation import ReaderError, arrays_from, group_names, labelled
@@ -74,4 +75,5 @@ def _contents(arrays: dict[str, np.ndarray]) -> Contents:
     ends = np.cumsum([0, *map(len, nodes)])
     tags = np.split(tags_from(labelled(arrays, "tags "), ends[-1]), ends[1:])[:-1]
     blocks = [Block(*parts) for parts in zip(cell_types, nodes, tags, strict=True)]
-    return Contents(arrays["points"], blocks, group_names(arrays))
+    contents = Contents(arrays["points"], blocks, group_names(arrays))
+    return skfem.completed(contents, labelled(arrays, "tags "))

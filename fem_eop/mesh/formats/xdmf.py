@@ -12,7 +12,7 @@ from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED
-from fem_eop.mesh.formats import hdf5
+from fem_eop.mesh.formats import hdf5, skfem
 from fem_eop.mesh.formats.contents import Block, Contents, cell_type_named, node_count, tags_from
 from fem_eop.mesh.formats.groups import FACETS
 from fem_eop.mesh.formats.text import parse_numbers, parse_xml, whole
@@ -48,7 +48,12 @@ def read(data: bytes, folder: Path) -> Contents:
             warn_here(
                 f"The XDMF file holds several meshes; grid {grid.get('Name')!r} was left out."
             )
-    return Contents(points, blocks, _names(root))
+    arrays = {
+        name: _array(each.findall("DataItem")[0], folder)
+        for each in grids[0].findall("Attribute[@Center='Cell']")
+        if (name := each.get("Name", "")).startswith("skfem:")
+    }
+    return skfem.completed(Contents(points, blocks, _names(root)), arrays)
 
 
 def _geometry(grid: Element, root: Element) -> Element | None:
