@@ -10,6 +10,11 @@ import numpy as np
 from fem_eop._parallel import warn_here
 
 _BLANK, _BYTES_AT_ONCE = re.compile(rb"\s"), 2**16
+# Binary data need have no NUL byte. Legacy VTK, PLY and VTK's XML say that they have such data.
+_BINARY = re.compile(
+    rb"(?i)\s*# vtk.*\n.*\n\s*binary|ply\s+(comment.*\n)*format\s+binary"
+    rb"|(?s:.{0,999}?<VTKFile.*?)<AppendedData[^>]*raw"
+)
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,7 +33,7 @@ def as_plain_text(data: bytes) -> bytes | None:
         if data.startswith(mark):
             data = data.decode(encoding).encode()
             break
-    if b"\0" in data:
+    if b"\0" in data or _BINARY.match(data):
         return None
     data = data.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
