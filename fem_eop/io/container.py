@@ -145,8 +145,11 @@ def _read_header(path: Path) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]
     if not path.exists():
         raise FileNotFoundError(f"There is no checkpoint at {path}.")
     preamble = opening_bytes(path, _PREAMBLE.size)
-    if not path.is_file() or not MAGIC.startswith(preamble[: len(MAGIC)]):
-        raise ValueError(f"{path} is not a fem-eop checkpoint, or its first bytes are damaged.")
+    wrong = sum(a != b for a, b in zip(preamble, MAGIC, strict=False))
+    if not path.is_file() or 2 * wrong > len(preamble[: len(MAGIC)]):
+        raise ValueError(f"{path} is not a fem-eop checkpoint. Name one, such as checkpoint.eop.")
+    if wrong:
+        raise damaged(path, "its first bytes are wrong")
     if len(preamble) < _PREAMBLE.size:
         raise damaged(path, "it is truncated")
     _, version, length, checksum = _PREAMBLE.unpack(preamble)
