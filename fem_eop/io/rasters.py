@@ -7,32 +7,30 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fem_eop._parallel import anywhere, together, warn
+from fem_eop.io.files import opening_bytes
 from fem_eop.io.targets import Targets, refuse_dimension, refuse_outside
 
 # How far beyond its last value an image reaches, in spacings: to the end of a pixel, and rounding.
 _REACH = 0.51
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def suffixes() -> list[str]:
-    """Those of the files that `read` takes."""
+def picture_suffixes() -> list[str]:
     from PIL import Image
 
-    return [
-        ".npy",
-        *(s for s, kind in Image.registered_extensions().items() if kind not in ("HDF5", "PDF")),
-    ]
+    return [s for s, kind in Image.registered_extensions().items() if kind not in ("HDF5", "PDF")]
 
 
-def read(path: Path) -> np.ndarray:
-    """With the first index along x."""
-    from fem_eop.io.pixels import brightness
+def read(path: Path, page: int | None, channel: int | None) -> np.ndarray:
+    """A picture or a .npy file, with the first index along x."""
+    from fem_eop.io import pixels, tiff
 
-    try:
-        return _numbers(np.load(path)) if path.suffix.lower() == ".npy" else brightness(path)
-    except (EOFError, OSError, SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(f"Cannot load a field from {path}: {str(error).rstrip('.')}.") from None
+    if path.suffix.lower() == ".npy":
+        return _numbers(np.load(path))
+    return (tiff if opening_bytes(path, 4) in _TIFF else pixels).brightness(path, page, channel)
 
 
 def given_array(comm: MPI.Comm, given: Any) -> np.ndarray:
@@ -66,7 +64,8 @@ def filling(values: np.ndarray, targets: Targets, subject: str) -> np.ndarray:
         raise ValueError(
             f"{subject} is {' × '.join(map(str, values.shape))}, and the mesh lies in "
             f"{targets.axes}D. It needs one index for each axis: a volume takes a stack of "
-            "pictures in one TIFF, and a plane one picture, or one slice of an array."
+            "pictures in one TIFF, and a plane one picture. Pick one with page= or channel=, or "
+            "slice the array."
         )
     if targets.has_seams_within():
         warn(
@@ -78,9 +77,9 @@ def filling(values: np.ndarray, targets: Targets, subject: str) -> np.ndarray:
     shares = (targets.shared.x[:, : targets.axes] - lower) / np.where(
         upper > lower, upper - lower, 1
     )
-    return _interpolated(
-        values, shares * values.shape - 0.5, targets.periodic_axes(), targets, subject
-    )
+    found = _interpolated(values, shares * values.shape - 0.5, targets.periodic_axes())
+    require_finite(targets.comm, found, subject)
+    return found[targets.shared.cells]
 
 
 class Image(NamedTuple):
@@ -88,16 +87,25 @@ class Image(NamedTuple):
 
     values: np.ndarray
     placement: np.ndarray
+    is_hidden: np.ndarray | None
 
     @staticmethod
-    def of(
-        extent: np.ndarray, placement: np.ndarray, values: np.ndarray, on_cells: bool
-    ) -> "Image":
+    def of(arrays: dict[str, np.ndarray], values: np.ndarray, on_cells: bool) -> "Image":
         """From VTK's terms. A cell has its value at its centre."""
-        spans, placement = extent[:, 1] - extent[:, 0], placement.copy()
+        extent, placement = arrays["extent"], arrays["placement"].copy()
+        spans = extent[:, 1] - extent[:, 0]
         is_centred = on_cells & (spans > 0)
         placement[:3, 3] += placement[:3, :3] @ (extent[:, 0] + is_centred / 2)
-        return Image(values.reshape(spans + 1 - is_centred, order="F"), placement)
+        points = arrays["hidden points"].reshape(spans + 1, order="F")
+        cells = arrays["hidden cells"].reshape(spans.clip(1), order="F")
+        window, is_hidden = tuple(1 + (spans > 0)), None
+        # A cell is hidden by any of its points, and a point by all of its cells.
+        if on_cells and (points.any() or cells.any()):
+            is_hidden = cells | sliding_window_view(points, window).any(axis=(3, 4, 5))
+        elif points.any() or cells.any():
+            cells = np.pad(cells, [(n - 1, n - 1) for n in window], constant_values=True)
+            is_hidden = points | sliding_window_view(cells, window).all(axis=(3, 4, 5))
+        return Image(values.reshape(spans + 1 - is_centred, order="F"), placement, is_hidden)
 
     def at(self, targets: Targets, path: Path) -> np.ndarray:
         """The values at the targets."""
@@ -114,20 +122,25 @@ class Image(NamedTuple):
         fits = np.isclose(np.abs(steps.diagonal()) * counts, np.ptp(targets.box, axis=0), 1e-6, 0)
         wraps = fits & targets.periodic_axes()
         is_beyond = (indices < -_REACH) | (indices > counts - 1 + _REACH)
-        refuse_outside(targets, x[(is_beyond & ~wraps).any(axis=1)], path)
-        return _interpolated(values, indices, wraps.tolist(), targets, path)
+        is_outside, weights = (is_beyond & ~wraps).any(axis=1), np.ones(len(x))
+        if self.is_hidden is not None:
+            is_shown = ~self.is_hidden.reshape(values.shape)
+            # The pixel that a point lies in, or halfway between those that reach it.
+            nearest = (np.ceil(indices - _REACH) + np.floor(indices + _REACH)) / 2
+            is_outside |= _interpolated(is_shown, nearest, wraps) == 0
+            values, weights = np.where(is_shown, values, 0), _interpolated(is_shown, indices, wraps)
+        refuse_outside(targets, x[is_outside], path)
+        found = _interpolated(values, indices, wraps) / weights
+        require_finite(targets.comm, found, path)
+        return found[targets.shared.cells]
 
 
-def _interpolated(
-    values: np.ndarray, indices: np.ndarray, wraps: list[bool], targets: Targets, subject: object
-) -> np.ndarray:
+def _interpolated(values: np.ndarray, indices: np.ndarray, wraps: Any) -> np.ndarray:
     """Beyond the outer values they stay constant, or go on periodically."""
     from scipy.ndimage import map_coordinates
 
     indices = np.where(wraps, indices, indices.clip(0, np.subtract(values.shape, 1)))
-    found = map_coordinates(values, indices.T, float, order=1, mode="grid-wrap")
-    require_finite(targets.comm, found, subject)
-    return found[targets.shared.cells]
+    return map_coordinates(values, indices.T, float, order=1, mode="grid-wrap")
 
 
 def require_finite(comm: MPI.Comm, values: np.ndarray, subject: object) -> None:

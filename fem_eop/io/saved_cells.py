@@ -1,7 +1,6 @@
 """The values of a field that a checkpoint or a VTK file has on its own cells."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,11 +8,11 @@ import numpy as np
 from dolfinx.mesh import cell_dim
 
 from fem_eop._parallel import anywhere, together
-from fem_eop.io import elements, rasters, series
+from fem_eop.io import elements, rasters
 from fem_eop.io.checkpoint import SavedState
 from fem_eop.io.exchange import Route
 from fem_eop.io.grid import CellPoints
-from fem_eop.io.targets import Targets, bounds, refuse_dimension, refuse_outside
+from fem_eop.io.targets import Targets, bounds, loading, refuse_dimension, refuse_outside
 from fem_eop.mesh.formats import vtk
 from fem_eop.mesh.formats.contents import Block
 from fem_eop.mesh.formats.isolation import labelled
@@ -48,19 +47,17 @@ def of_checkpoint(saved: SavedState, choose: Choice, targets: Targets) -> np.nda
     )
 
 
-def of_vtk(path: Path, choose: Choice, targets: Targets) -> np.ndarray:
-    """Rank 0 reads the file."""
+def of_vtk(path: Path, arrays: vtk.Arrays, choose: Choice, targets: Targets) -> np.ndarray:
+    """Rank 0 has the file's `arrays`."""
     comm, image, kinds = targets.comm, None, []
     with together(comm):
         if comm.rank == 0:
-            if series.is_ours(path):
-                series.check_frame(path)
-            arrays = _complete(path, partial(vtk.arrays_of, path, keeps_images=True))
             values, on_cells = _field(arrays, choose, path)
-            if "extent" in arrays:
-                image = rasters.Image.of(arrays["extent"], arrays["placement"], values, on_cells)
-            else:
-                kinds = _complete(path, partial(_kinds, arrays, values, on_cells))
+            with loading(path):
+                if "extent" in arrays:
+                    image = rasters.Image.of(arrays, values, on_cells)
+                else:
+                    kinds = _kinds(arrays, values, on_cells)
     if image := comm.bcast(image):
         return image.at(targets, path)
     parts = []
@@ -73,13 +70,6 @@ def of_vtk(path: Path, choose: Choice, targets: Targets) -> np.ndarray:
         )
         parts.append(_straightened(comm, _Cells(element, None if on_cells else element, *given)))
     return _evaluate(parts, targets, path)
-
-
-def _complete[T](path: Path, read: Callable[[], T]) -> T:
-    try:
-        return read()
-    except ValueError as error:
-        raise ValueError(f"Cannot load a field from {path}: {error}.") from None
 
 
 def _field(arrays: vtk.Arrays, choose: Choice, path: Path) -> tuple[np.ndarray, bool]:
@@ -95,12 +85,10 @@ def _field(arrays: vtk.Arrays, choose: Choice, path: Path) -> tuple[np.ndarray, 
 
 def _kinds(arrays: vtk.Arrays, values: np.ndarray, on_cells: bool) -> list[tuple]:
     """For each kind of cell of the highest dimension: what it is, its nodes and its values."""
-    if "points" not in arrays:
-        raise ValueError("it holds no cells")
-    found, kinds = list(vtk.cells_of(arrays)), []
+    found, kinds = list(vtk.cells_of(arrays)) if "points" in arrays else [], []
     top = max((cell_dim(kind) for kind, *_ in found), default=0)
     if not top:
-        raise ValueError("it holds no cells")
+        raise ValueError("it holds no cells, or only hidden ones")
     for kind, nodes, cells in (each for each in found if cell_dim(each[0]) == top):
         # Nodes that a cell lacks get their values as they get their places.
         block, points = to_basix(Block(kind, nodes, cells), arrays["points"], "vtk")

@@ -1,5 +1,7 @@
 """The points at which a space needs values, and the coefficients that those give."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -92,6 +94,25 @@ def bounds(points: np.ndarray) -> np.ndarray:
     return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
 
 
+@contextmanager
+def loading(path: object) -> Iterator[None]:
+    """Completes the errors of a reader."""
+    try:
+        yield
+    except (
+        EOFError,
+        LookupError,
+        MemoryError,
+        OSError,
+        SyntaxError,
+        TypeError,
+        ValueError,
+    ) as error:
+        kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise kind(f"Cannot load a field from {path}: {reason}.") from None
+
+
 def refuse_outside(targets: Targets, outside: np.ndarray, path: object) -> None:
     """Raise on all ranks if any has such points."""
     if count := targets.comm.allreduce(len(outside)):
@@ -99,7 +120,7 @@ def refuse_outside(targets: Targets, outside: np.ndarray, path: object) -> None:
         raise ValueError(
             f"The mesh reaches outside the domain saved in {path}: at {count} points, such "
             f"as ({', '.join(f'{x:.6g}' for x in example)}). Use a mesh that lies within the "
-            "saved one, in the same units."
+            "saved one, in the same units. What VTK marks as invalid or hidden is outside."
         )
 
 

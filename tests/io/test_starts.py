@@ -1,5 +1,6 @@
 """Starting fields from frames, other VTK files, pictures and arrays."""
 
+import json
 import struct
 import zlib
 
@@ -10,6 +11,7 @@ import pytest
 import pyvista
 import ufl
 from dolfinx import fem
+from dolfinx.io import vtkhdf
 from PIL import Image
 from problems import largest, owned
 
@@ -111,6 +113,93 @@ def test_values_on_cells_meet_halfway(tmp_path, cube, field):
     assert gap(tmp_path / "a.vtu", field(cube(n=2), 1, lambda x: x[0])) < 1e-15
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("suffix", "on_cells", "marked", "mask", "flag"),
+    [
+        (".vtu", False, "point", "vtkValidPointMask", 0),
+        (".vts", False, "point", "vtkGhostType", 2),
+        (".vtr", True, "cell", "vtkGhostType", 8),
+        (".vti", False, "cell", "vtkGhostType", 32),
+        (".vti", True, "point", "vtkGhostType", 2),
+        (".vti", True, "cell", "vtkGhostType", 32),
+        (".vtk", False, "point", "vtkValidPointMask", 0),
+    ],
+)
+def test_what_vtk_hides_is_outside(shared_path, cube, field, suffix, on_cells, marked, mask, flag):
+    grid = pyvista.ImageData(dimensions=(5, 5, 1), spacing=(0.5, 0.5, 1))
+    if suffix in (".vtu", ".vts", ".vtr"):
+        kind = {".vtu": "unstructured", ".vts": "structured", ".vtr": "rectilinear"}[suffix]
+        grid = getattr(grid, f"cast_to_{kind}_grid")()
+    inside = {
+        kind: x.points.max(axis=1) <= 1
+        for kind, x in (("point", grid), ("cell", grid.cell_centers()))
+    }
+    grid["c"] = np.where(inside["cell" if on_cells else "point"], 3.0, -99)
+    grid[mask] = np.uint8(np.where(inside[marked], flag == 0, flag))
+    on_root(grid.save, path := shared_path / f"a{suffix}")
+    assert gap(path, field(cube(side=1.004), 2, lambda x: 3 + 0 * x[0])) < 1e-12
+    with pytest.raises(ValueError, match=r"outside the domain.*invalid or hidden"):
+        loaded(path, field(cube(side=1.3), 1))
+
+
+def test_a_disc_that_vtk_resampled_keeps_its_value_up_to_the_rim(tmp_path, field):
+    disc = pyvista.Disc(inner=0, outer=1, c_res=40)
+    disc["c"] = np.full(disc.n_points, 3.0)
+    grid = pyvista.ImageData(
+        dimensions=(22, 22, 1), spacing=(0.1, 0.1, 1), origin=(-1.05, -1.05, 0)
+    )
+    grid.sample(disc).save(tmp_path / "a.vti")
+    u = field(eop.box((-0.69, -0.69), (0.69, 0.69), (3, 3)), 2, lambda x: 3 + 0 * x[0])
+    assert gap(tmp_path / "a.vti", u) < 1e-6
+
+
+def in_vtkhdf(path, mesh, times):
+    vtkhdf.write_mesh(path, mesh)
+    for t in times:
+        x = mesh.geometry.x[: mesh.geometry.index_map().size_local]
+        vtkhdf.write_point_data(path, mesh, t + plane(x.T), t)
+
+
+def in_a_list(path, mesh, times):
+    grid = pyvista.ImageData(dimensions=(2, 2, 1))
+    for t in times:
+        grid["c"] = t + plane(grid.points.T)
+        on_root(grid.save, path.with_name(f"{t}.vtk"))
+    files = [{"name": f"{t}.vtk", "time": t} for t in times]
+    on_root(path.write_text, json.dumps({"file-series-version": "1.0", "files": files}))
+
+
+def test_several_times_in_one_xml_file_are_refused(tmp_path, cube, field):
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    grid = pyvista.ImageData(dimensions=(2, 2, 1)).cast_to_unstructured_grid()
+    grid["c"], writer = np.zeros(4), vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetFileName(str(tmp_path / "a.vtu"))
+    writer.SetNumberOfTimeSteps(2)
+    writer.Start()
+    for t in (1, 2):
+        grid["c"][:] = t
+        writer.WriteNextTime(t)
+    writer.Stop()
+    with pytest.raises(ValueError, match="several times in one XML file"):
+        loaded(tmp_path / "a.vtu", field(cube(), 1))
+
+
+SERIES = {"a.vtk.series": in_a_list, "a.vtkhdf": in_vtkhdf}
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", SERIES)
+def test_any_series_gives_its_last_field_or_that_at_a_time(shared_path, cube, field, name):
+    SERIES[name](path := shared_path / name, mesh := cube(), [0.5, 1.5, 4.0])
+    assert gap(path, field(mesh, 1, lambda x: 4 + plane(x))) < 1e-12
+    assert gap(path, field(mesh, 1, lambda x: 1.5 + plane(x)), time=1.4999999) < 1e-12
+    with pytest.raises(ValueError, match=r"no frame at t = 2. The nearest is at 1.5"):
+        loaded(path, field(mesh, 1), time=2)
+
+
 def picture(x):
     """`GREY` on the unit square."""
     return 0.2 * np.clip(3 * x[0] - 0.5, 0, 2) + 0.4 * np.clip(2 * x[1] - 0.5, 0, 1)
@@ -197,6 +286,9 @@ def test_an_array_goes_on_across_a_periodic_seam(cube, field):
 def test_a_bad_start_is_named_and_changes_nothing(shared_path, cube, field):
     u = field(cube(), 1)
     on_root((shared_path / "a.png").write_text, "text")
+    for name, text in (("a.dat", "1 2"), ("empty", ""), ("a.eop", "text"), ("a.series", "{}")):
+        on_root((shared_path / name).write_text, text)
+    on_root(pyvista.ImageData(dimensions=(2, 2, 1)).save, shared_path / "a.vti")
     frame = with_frames(shared_path / "out", u)
     on_root(lambda: frame.write_bytes(frame.read_bytes()[:-50]))
     for source, keywords, error, words in [
@@ -208,6 +300,13 @@ def test_a_bad_start_is_named_and_changes_nothing(shared_path, cube, field):
         (shared_path / "a.png", {}, ValueError, "no such picture"),
         (shared_path / "b.png", {}, FileNotFoundError, "no file"),
         (frame, {}, ValueError, "truncated"),
+        (frame, {"page": 0}, ValueError, "no picture: leave out page"),
+        (shared_path / "a.png", {"channel": "red"}, TypeError, "channel must be an integer"),
+        (shared_path / "a.vti", {"time": 1}, ValueError, "has one time"),
+        (shared_path / "a.dat", {}, ValueError, "is no checkpoint, VTK file, picture"),
+        (shared_path / "empty", {}, ValueError, "is no checkpoint, VTK file, picture"),
+        (shared_path / "a.eop", {}, ValueError, "not a fem-eop checkpoint. Name one"),
+        (shared_path / "a.series", {}, ValueError, "lacks 'files'"),
     ]:
         with pytest.raises(error, match=words):
             eop.load_field(source, u, **keywords)

@@ -53,6 +53,57 @@ def test_pieces_are_joined_and_lz4_is_read(tmp_path):
         read_mesh(path)
 
 
+@pytest.mark.parametrize("name", ["a.vtk", "a.ply"])
+def test_binary_data_without_a_0_byte_are_not_taken_for_text(tmp_path, name):
+    # The bytes of a line's end and of a no-break space. Node 0 is not used.
+    grains = np.uint8([13, 10, 0xC2, 0xA0])
+    if name == "a.vtk":
+        grid = pyvista.ImageData(dimensions=(3, 3, 1))
+        grid.cell_data.set_array(grains, "grain")
+        grid.save(tmp_path / name, binary=True)
+    else:
+        x = np.float32([(9, 9, 9), (1, 1, 1), (2, 1, 1), (1, 2, 1), (2, 2, 1)] * 3) * 1.1234
+        head = (
+            "ply\nformat binary_little_endian 1.0\nelement vertex 15\nproperty float x\n"
+            "property float y\nproperty float z\nelement face 1\n"
+            "property list uchar uchar vertex_indices\nend_header\n"
+        )
+        (tmp_path / name).write_bytes(head.encode() + x.tobytes() + bytes([3, 11, 12, 13]))
+    assert b"\0" not in (tmp_path / name).read_bytes()
+    data = read_mesh(tmp_path / name)
+    if name == "a.vtk":
+        assert sorted(data.cell_tags.values) == sorted(grains)
+    else:
+        assert measures.volume(data.mesh) == pytest.approx(1.1234**2 / 2)
+
+
+@pytest.mark.parametrize("name", ["a.vts", "a.vtm", "a.vtu"])
+def test_the_cells_of_hidden_points_are_left_out(tmp_path, name):
+    grid = pyvista.ImageData(dimensions=(4, 2, 1)).cast_to_structured_grid()
+    if name == "a.vtu":
+        grid = grid.cast_to_unstructured_grid()
+        grid["vtkValidPointMask"] = np.int8(np.arange(8) != 3)
+    else:
+        grid.BlankPoint(3)
+    if name == "a.vtm":
+        grid = pyvista.MultiBlock(
+            [pyvista.ImageData(dimensions=(2, 2, 1), origin=(-1, 0, 0)), grid]
+        )
+    grid.save(tmp_path / name)
+    with pytest.warns(UserWarning, match="1 points as invalid or hidden"):
+        mesh = read_mesh(tmp_path / name).mesh
+    assert measures.volume(mesh) == pytest.approx(2 + (name == "a.vtm"))
+    assert mesh.geometry.x[:, 0].max() == 2
+
+
+def test_hidden_polygons_and_copies_of_cells_are_left_out(tmp_path):
+    data = pyvista.Polygon(n_sides=6, fill=True)
+    data = pyvista.PolyData(data.points, faces=[6, *range(6), 3, 0, 1, 2, 3, 0, 2, 4])
+    data.cell_data["vtkGhostType"] = np.uint8([32, 1, 0])
+    data.save(tmp_path / "a.vtp")
+    assert measures.volume(read_mesh(tmp_path / "a.vtp").mesh) == pytest.approx(27**0.5 / 4)
+
+
 def test_polygons_strips_and_chains(tmp_path):
     points = [
         (0, 0, 0),

@@ -1,7 +1,7 @@
 """A script that reads one file with meshio or VTK, under limits, and saves its arrays.
 
 Arguments: the library, the file, the .npz file to write, seconds of processor time, bytes of
-memory, and any further one to keep VTK's image data as such.
+memory, and for VTK the time that is wanted, and any further one to keep image data as such.
 """
 
 import importlib
@@ -22,6 +22,8 @@ _READERS = {
     ".vtm": ("vtkIOXML", "vtkXMLMultiBlockDataReader"),
 }
 _POLYLINE, _STRIP, _POLYGON = 4, 6, 7
+# The bits of vtkGhostType. A refined cell is hidden by finer ones.
+_HIDDEN_POINT, _HIDDEN_CELL, _DUPLICATE_CELL = 2, 32 | 8, 1
 # Beyond 32 bits, which no tag is.
 _NO_TAG = 2**40
 
@@ -66,8 +68,11 @@ def _named(data: Any) -> dict[str, np.ndarray]:
     return {array.GetName(): _numpy(array) for array in found}
 
 
-def _pieces(source: str) -> list[tuple[str, Any]]:
-    """With their names. VTK reports a fault and goes on, so any report of one counts."""
+def _read(source: str, wanted: float) -> tuple[Any, np.ndarray]:
+    """The data at the nearest time, and all times.
+
+    VTK reports a fault and goes on, so any report of one counts.
+    """
     window, logger = (
         _vtk("vtkCommonCore", "vtkStringOutputWindow")(),
         _vtk("vtkCommonCore", "vtkLogger"),
@@ -80,10 +85,21 @@ def _pieces(source: str) -> list[tuple[str, Any]]:
     if suffix == ".vtk":
         reader.ReadAllScalarsOn()
         reader.ReadAllFieldsOn()
-    reader.Update()
+    reader.UpdateInformation()
+    key = _vtk("vtkCommonExecutionModel", "vtkStreamingDemandDrivenPipeline").TIME_STEPS()
+    times = np.array(reader.GetOutputInformation(0).Get(key) or ())
+    if len(times) > 1:
+        reader.UpdateTimeStep(times[np.abs(times - np.clip(wanted, *times[[0, -1]])).argmin()])
+    else:
+        reader.Update()
     data, log = reader.GetOutputDataObject(0), window.GetOutput()
     if data is None or re.search(r"(?i)error|unexpected|unrecognized|cannot", log):
         sys.exit(re.sub(r"(?m)^(ERROR|.*Warning): In .*|\(0x\w+\)", "", log) or "it is no dataset")
+    return data, times
+
+
+def _pieces(data: Any) -> list[tuple[str, Any]]:
+    """With their names."""
     if not data.IsA("vtkCompositeDataSet"):
         return [("", data)]
     leaves, pieces = data.NewIterator(), []
@@ -95,10 +111,14 @@ def _pieces(source: str) -> list[tuple[str, Any]]:
     return pieces
 
 
-def _by_vtk(source: str, keeps_images: bool = False) -> dict[str, np.ndarray]:
-    named = _pieces(source)
+def _by_vtk(source: str, wanted: str, keeps_images: str = "") -> dict[str, np.ndarray]:
+    whole, times = _read(source, float(wanted))
+    named = _pieces(whole)
     pieces = [piece for _, piece in named]
     arrays = _groups(_named(pieces[0].GetFieldData())) if pieces else {}
+    arrays["times"] = times
+    for kind in ("point", "cell") if pieces else ():
+        arrays[f"hidden {kind}s"] = np.concatenate([_hidden(piece, kind) for piece in pieces])
     if keeps_images and len(pieces) == 1 and pieces[0].IsA("vtkImageData"):
         (data,) = pieces
         matrix = data.GetIndexToPhysicalMatrix()
@@ -120,6 +140,18 @@ def _by_vtk(source: str, keeps_images: bool = False) -> dict[str, np.ndarray]:
     for kind, own in (("point", data.GetPointData()), ("cell", data.GetCellData())):
         arrays |= {f"{kind} {name}": values for name, values in _named(own).items()}
     return arrays
+
+
+def _hidden(piece: Any, kind: str) -> np.ndarray:
+    """Which of its points or cells are no data."""
+    if kind == "point":
+        own, count, bits = _named(piece.GetPointData()), piece.GetNumberOfPoints(), _HIDDEN_POINT
+    else:
+        own, count, bits = _named(piece.GetCellData()), piece.GetNumberOfCells(), _HIDDEN_CELL
+        # VTK lays the pieces of a structured grid over each other, which leaves only one copy.
+        bits |= 0 if hasattr(piece, "GetExtent") else _DUPLICATE_CELL
+    ghosts = own.get("vtkGhostType", np.zeros(count, np.uint8)).astype(np.uint8)
+    return (ghosts & bits > 0) | (own.get("vtkValidPointMask", 1) < 1)
 
 
 def _complete_tags(pieces: list[Any]) -> None:
@@ -182,7 +214,7 @@ if __name__ == "__main__":
     _limit(resource.RLIMIT_CPU, int(time.process_time()) + int(seconds))
     _limit(resource.RLIMIT_AS, int(memory))
     try:
-        found = _by_meshio(source) if library == "meshio" else _by_vtk(source, bool(options))
+        found = _by_meshio(source) if library == "meshio" else _by_vtk(source, *options)
         np.savez(target, allow_pickle=False, **found)
     except MemoryError:
         sys.exit("its header claims far more than the file holds")

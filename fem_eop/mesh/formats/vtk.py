@@ -1,5 +1,6 @@
 """VTK's own formats, read by VTK: grids of any kind, in any number of pieces."""
 
+import json
 import re
 import tempfile
 from collections.abc import Iterator
@@ -11,8 +12,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import CellType
 
-from fem_eop._parallel import installed_memory
+from fem_eop._parallel import installed_memory, warn_here
 from fem_eop.mesh.cells import classes
+from fem_eop.mesh.formats import skfem
 from fem_eop.mesh.formats.contents import (
     Block,
     Contents,
@@ -22,10 +24,11 @@ from fem_eop.mesh.formats.contents import (
 )
 from fem_eop.mesh.formats.groups import FACETS, Group, contents_of
 from fem_eop.mesh.formats.isolation import ReaderError, arrays_from, group_names, labelled
-from fem_eop.mesh.formats.text import as_plain_text, parse_xml
+from fem_eop.mesh.formats.text import as_plain_text, parse_xml, require_text
 
 _WHOLE = (".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtk")
-SUFFIXES = (*_WHOLE, ".pvtu", ".pvtp", ".pvti", ".pvtr", ".pvts", ".vtm", ".vtkhdf", ".pvd")
+SERIES = (".pvd", ".series")
+SUFFIXES = (*_WHOLE, ".pvtu", ".pvtp", ".pvti", ".pvtr", ".pvts", ".vtm", ".vtkhdf", *SERIES)
 _NUMBERS = {
     "vertex": (1, 2),
     "line": (3, 21, 35, 68),
@@ -39,7 +42,7 @@ _NUMBERS = {
     "Bézier": range(75, 82),
 }
 _POLYGON, _PIXEL, _VOXEL = 7, 8, 11
-_HIDDEN = 32
+_MASK = re.compile(rb"vtkGhostType|vtkValidPointMask")
 _TAG_NAME = re.compile(r"(?i)(?<![a-z])(tag|marker|material|region|subdomain|physical|grain)")
 # As a share of the mesh's size: how far apart two pieces may have one point.
 _SAME_POINT = 1e-10
@@ -48,23 +51,26 @@ type Arrays = dict[str, np.ndarray]
 
 
 def read(path: Path) -> Contents:
-    if path.suffix.lower() == ".pvd":
+    if path.suffix.lower() in SERIES:
         path = frame_of(min(series(path).items())[1])
+    data = _whole(path)
+    has_pieces = _has_pieces(data)
     try:
-        arrays = arrays_of(path)
+        arrays = _arrays(path, data, "-inf")
     except ValueError:
         from fem_eop.mesh.formats import through_meshio
 
-        # It forgives some liberties that VTK does not, but knows only a file's last piece.
-        if path.suffix.lower() in (".vtu", ".vtk") and not _has_pieces(path):
+        # It forgives some liberties that VTK does not, but knows no masks and only the last piece.
+        if path.suffix.lower() in (".vtu", ".vtk") and not has_pieces and not _MASK.search(data):
             with suppress(ValueError):
-                return through_meshio.read(path.read_bytes(), path)
+                return through_meshio.read(data, path)
         raise
     if "points" not in arrays:
         raise ValueError("it holds no cells")
-    numbers = np.arange(len(points := arrays["points"]))
-    if _has_pieces(path):
-        numbers = _joined(points)
+    if count := arrays["hidden points"].sum():
+        warn_here(f"VTK marks {count} points as invalid or hidden. Their cells were left out.")
+    points = arrays["points"]
+    numbers = _joined(points) if has_pieces else np.arange(len(points))
     scalars = {name: x for name, x in labelled(arrays, "cell ").items() if x.ndim == 1}
     candidates = {
         k: x for k, x in scalars.items() if x.dtype.kind in "iu" and not k.startswith("vtk")
@@ -73,8 +79,8 @@ def read(path: Path) -> Contents:
     candidates = candidates or {
         k: x for k, x in scalars.items() if _TAG_NAME.search(k) and not (x % 1).any()
     }
+    parts = list(cells_of(arrays))
     if not candidates and len(arrays.get("block names", ())) > 1:
-        parts = list(cells_of(arrays))
         of_cells = np.repeat(np.arange(len(arrays["block sizes"])), arrays["block sizes"])
         groups = (
             Group(
@@ -86,16 +92,23 @@ def read(path: Path) -> Contents:
         )
         return contents_of(points, [], groups)
     tags = tags_from(candidates, len(arrays["types"]))
-    blocks = [Block(kind, numbers[nodes], tags[cells]) for kind, nodes, cells in cells_of(arrays)]
-    return Contents(points, blocks, group_names(arrays))
+    blocks = [Block(kind, numbers[nodes], tags[cells]) for kind, nodes, cells in parts]
+    shown = np.concatenate([np.zeros(0, int), *(cells for *_, cells in parts)])
+    on_shown = {name: x[shown] for name, x in scalars.items()}
+    return skfem.completed(Contents(points, blocks, group_names(arrays)), on_shown)
 
 
 def series(path: Path) -> dict[float, list[Path]]:
-    """The files that a .pvd lists for each time."""
+    """The files that a .pvd, or ParaView's .series, lists for each time."""
+    if path.suffix.lower() == ".series":
+        listed = json.loads(require_text(path.read_bytes()))["files"]
+        entries = [(x["time"], x["name"]) for x in listed]
+    else:
+        listed = parse_xml(path.read_bytes()).iter("DataSet")
+        entries = [(x.get("timestep") or 0, x.get("file", "")) for x in listed]
     found: dict[float, list[Path]] = {}
-    for entry in parse_xml(path.read_bytes()).iter("DataSet"):
-        name = entry.get("file", "").replace("\\", "/")
-        found.setdefault(float(entry.get("timestep") or 0), []).append(path.parent / name)
+    for time, name in entries:
+        found.setdefault(float(time), []).append(path.parent / name.replace("\\", "/"))
     if not found:
         raise ValueError("it lists no frames")
     return found
@@ -110,9 +123,23 @@ def frame_of(files: list[Path]) -> Path:
     return files[0]
 
 
-def arrays_of(path: Path, keeps_images: bool = False) -> Arrays:
-    """The geometry, and the data under "point NAME" and "cell NAME"."""
-    data = path.read_bytes() if path.suffix.lower() in _WHOLE else b""
+def arrays_of(path: Path, time: float | None) -> Arrays:
+    """The geometry or the image, and the data under "point NAME" and "cell NAME".
+
+    Of a file with several "times", those at the nearest to `time`, or else at the last.
+    """
+    arrays = _arrays(path, _whole(path), "inf" if time is None else repr(time), "images")
+    # VTK gives rubbish for the later steps within one XML file.
+    if len(arrays["times"]) > 1 and path.suffix.lower() != ".vtkhdf":
+        raise ValueError("it has several times in one XML file. Save a .pvd series, or a .vtkhdf")
+    return arrays
+
+
+def _whole(path: Path) -> bytes:
+    return path.read_bytes() if path.suffix.lower() in _WHOLE else b""
+
+
+def _arrays(path: Path, data: bytes, *options: str) -> Arrays:
     for piece in (
         [] if path.suffix.lower() in (*_WHOLE, ".vtkhdf") else parse_xml(path.read_bytes()).iter()
     ):
@@ -127,7 +154,7 @@ def arrays_of(path: Path, keeps_images: bool = False) -> Arrays:
             (path := Path(scratch, path.name)).write_bytes(text.lstrip())
         del data, text
         try:
-            return arrays_from("VTK", path, *limits, *["images"] * keeps_images)
+            return arrays_from("VTK", path, *limits, *options)
         except ReaderError as error:
             raise ValueError(
                 f"it is cut short, damaged or not what its extension says ({error})"
@@ -137,7 +164,10 @@ def arrays_of(path: Path, keeps_images: bool = False) -> Arrays:
 def cells_of(arrays: Arrays) -> Iterator[tuple[CellType, np.ndarray, np.ndarray]]:
     """For each kind: its nodes in the order of VTK's Lagrange cells, and which cells they are."""
     types, offsets = arrays["types"], arrays["offsets"]
-    is_shown = arrays.get("cell vtkGhostType", np.zeros(len(types), int)) & _HIDDEN == 0
+    is_shown = ~arrays["hidden cells"]
+    if arrays["hidden points"].any():
+        counts = np.cumsum(np.r_[0, arrays["hidden points"][_checked(arrays["nodes"], arrays)]])
+        is_shown &= np.diff(counts[offsets]) == 0
     keys = np.diff(offsets) * 256 + types
     for key in np.unique(keys[(types > 0) & is_shown]).tolist():
         (count, number), cells = divmod(key, 256), np.flatnonzero((keys == key) & is_shown)
@@ -150,7 +180,7 @@ def cells_of(arrays: Arrays) -> Iterator[tuple[CellType, np.ndarray, np.ndarray]
             nodes, cells = nodes.reshape(-1, 1), cells.repeat(count)
         yield kind, _checked(without_bubbles(kind, nodes), arrays), cells
     for rows in labelled(arrays, "parts ").values():
-        if len(rows):
+        if len(rows := rows[is_shown[rows[:, 0]]]):
             yield FACETS[rows.shape[1] - 1], _checked(rows[:, 1:], arrays), rows[:, 0]
 
 
@@ -160,14 +190,10 @@ def _checked(nodes: np.ndarray, arrays: Arrays) -> np.ndarray:
     return nodes.astype(np.int64, copy=False)
 
 
-def _has_pieces(path: Path) -> bool:
-    if path.suffix.lower() not in _WHOLE:
-        return True
-    data = path.read_bytes()
-    return (
-        len(re.findall(rb"<Piece\b", (as_plain_text(data) or data).partition(b"<AppendedData")[0]))
-        > 1
-    )
+def _has_pieces(data: bytes) -> bool:
+    """Without `data`, the file only names its pieces, or is HDF5."""
+    head = (as_plain_text(data) or data).partition(b"<AppendedData")[0]
+    return not data or len(re.findall(rb"<Piece\b", head)) > 1
 
 
 def _joined(points: np.ndarray) -> np.ndarray:
