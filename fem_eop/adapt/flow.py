@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fem_eop._arguments import positive
 from fem_eop._parallel import anywhere, together, warn
+from fem_eop.adapt.built import Built
+from fem_eop.adapt.coefficients import Coefficients
 from fem_eop.adapt.indicator import Indicator
-from fem_eop.adapt.sameness import traits
+from fem_eop.adapt.inputs import carry, inputs_of
+from fem_eop.adapt.sameness import check_problem
 from fem_eop.adapt.sizing import Sizing
-from fem_eop.adapt.transfer import own_leaves, transfer
-from fem_eop.discrete.layout import Layout
+from fem_eop.adapt.terms import terms_of
+from fem_eop.adapt.transfer import own_leaves
+from fem_eop.adapt.unstable import Unstable
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.problem import Problem, splits_of
 from fem_eop.mesh.bisection import Leaves
@@ -23,45 +26,6 @@ from fem_eop.mesh.forest import Forest
 
 # New fields are first looked at on nodes this many least sizes apart, but on no more than so many.
 _SAMPLE_SPACING, _MOST_SAMPLES = 2.0, 3e6
-
-
-class Built(NamedTuple):
-    """What `build` has made of one mesh. `can_shrink` has an entry for each owned cell."""
-
-    leaves: Leaves
-    mesh: Mesh
-    flow: GradientFlow
-    indicator: Indicator
-    can_shrink: np.ndarray
-    number: int
-
-    @property
-    def problem(self) -> Problem:
-        return self.flow._problem
-
-    def whole(self, values: np.ndarray) -> np.ndarray:
-        """A value for each leaf, from those of the owned cells."""
-        result = np.empty(len(self.leaves.keys))
-        for leaves, own in self.mesh.comm.allgather((own_leaves(self.problem.space), values)):
-            result[leaves] = own
-        return result
-
-    def functions(self) -> list[fem.Function]:
-        """The fields, their μ, and the Functions in equilibrium."""
-        problem = self.problem
-        others = (each.given for each in problem.symbols.unknowns if not each.is_global)
-        return [*problem.fields, *problem.potentials, *others]
-
-    def rows(self, functions: list[fem.Function]) -> np.ndarray:
-        """Their present values, with a row for each component."""
-        layout = Layout(self.problem.space)
-        parts = [
-            u.x.array.reshape(-1, u.function_space.dofmap.bs)[: layout.owned].T for u in functions
-        ]
-        return layout.share(np.concatenate(parts))
-
-    def carried_to(self, other: "Built", rows: np.ndarray) -> np.ndarray:
-        return transfer(rows, self.problem.space, self.leaves, other.problem.space, other.leaves)
 
 
 class AdaptiveFlow:
@@ -78,7 +42,7 @@ class AdaptiveFlow:
         min_size: Cells are split until they are at most this large. A cell's size is the side of
             a square or a cube that two or six such cells would fill.
         accuracy: A larger cell is split if a field in it is further than this share of its range
-            from a polynomial of one degree less.
+            from a polynomial of one degree less, or a coefficient from one of the same degree.
     """
 
     def __init__(
@@ -100,6 +64,9 @@ class AdaptiveFlow:
         self._build, self._builds, self._forest = build, 0, Forest(mesh)
         self._domains: set[int] = set()
         self._sizing = Sizing(self._forest, self._min_size)
+        forest = self._forest
+        volume = np.sum(forest.sizes**forest.dimension) / np.prod(range(1, forest.dimension + 1))
+        self._least_spacing = (volume / _MOST_SAMPLES) ** (1 / forest.dimension)
         self._present = first = self._built(self._forest.roots, None)
         problem = first.problem
         rows = 2 * (len(problem.fields) + len(problem.with_laplacian))
@@ -119,8 +86,9 @@ class AdaptiveFlow:
         A stepper then starts afresh, as after any edit. Collective.
 
         Args:
-            change: Is given this flow, and sets `phi` in place. It is called on several meshes,
-                each time with the fields as they were, so it must not draw new random numbers.
+            change: Is given this flow, and sets `phi` in place, or a Function of the latest
+                `build`. It is called on several meshes, each time with the fields as they were, so
+                it must not draw new random numbers.
         """
         if not callable(change):
             raise TypeError("change must be a function that takes the flow and sets its phi.")
@@ -132,10 +100,11 @@ class AdaptiveFlow:
             values = iter(old.carried_to(new, rows))
             for u in new.functions():
                 u.x.array[:] = np.ravel([*islice(values, u.function_space.dofmap.bs)], "F")
-            before = new.rows(new.problem.fields)
+            arrays = [*(u.x.array for u in new.problem.fields), *(x.array for x in new.inputs)]
+            before = np.concatenate(arrays)
             with together(self._forest.comm):
                 change(self)
-            changes.append(not np.array_equal(before, new.rows(new.problem.fields)))
+            changes.append(not np.array_equal(before, np.concatenate(arrays)))
             return new
 
         result = old
@@ -170,7 +139,7 @@ class AdaptiveFlow:
         return domain.ufl_id() in self._domains and domain is not self.mesh.ufl_domain()
 
     def _built(self, leaves: Leaves, like: Built | None) -> Built:
-        """The user's flow on these cells. It must be the same problem as `like`."""
+        """The user's flow on these cells. It is the problem of `like`, with its changes."""
         given, self._builds = self._forest.mesh(leaves), self._builds + 1
         mesh = given.mesh if isinstance(given, MeshData) else given
         self._domains.add(mesh.ufl_domain().ufl_id())
@@ -185,25 +154,34 @@ class AdaptiveFlow:
                 "A flow with a temperature cannot adapt its mesh, since the size of thermal noise "
                 "depends on the cells: use a GradientFlow on a fixed mesh."
             )
-        expected, space = traits(like.problem if like else flow._problem), flow._problem.space
-        for name, found in traits(flow._problem).items():
-            if found != expected[name]:
-                raise ValueError(
-                    f"build returned another problem than before, with a change in its {name}. It "
-                    "must state the same on every mesh. Put what changes in time into a Constant "
-                    "of the coarsest mesh."
-                )
-        return Built(
-            leaves,
-            mesh,
-            flow,
-            Indicator(space),
-            self._sizing.can_shrink(leaves)[own_leaves(space)],
-            self._builds,
+        problem, own = flow._problem, own_leaves(flow._problem.space)
+        terms, indicator = terms_of(problem), Indicator(problem.space)
+        sizes, spacing = (
+            self._forest.sizes_of(leaves)[own],
+            max(self._min_size, self._least_spacing),
         )
+        coefficients = Coefficients(problem, terms, indicator, sizes, spacing)
+        built = Built(
+            leaves=leaves,
+            mesh=mesh,
+            flow=flow,
+            terms=terms,
+            inputs=inputs_of(problem, terms),
+            indicator=indicator,
+            coefficients=coefficients,
+            unstable=Unstable(problem, coefficients, self._min_size),
+            accuracy=self._accuracy,
+            can_shrink=self._sizing.can_shrink(leaves)[own],
+            number=self._builds,
+        )
+        if like:
+            check_problem(like, built)
+            for old, new in zip(like.inputs, built.inputs, strict=True):
+                carry(old, like.leaves, new, leaves)
+        return built
 
     def _resolved(self, make: Callable[[Leaves], Built]) -> Built:
-        """What `make` gives on a mesh that resolves its fields, and is no finer than that needs."""
+        """What `make` gives on a mesh that resolves it, and is no finer than that needs."""
         built, sizing = make(self._sample()), self._sizing
         # The first errors come from cells that may be far too large, and overstate the need.
         for _ in range(2):
@@ -224,19 +202,17 @@ class AdaptiveFlow:
                 raise ValueError(
                     f"The field {field.name!r} holds NaN or infinity: check what you set it to."
                 )
-        return built.whole(built.indicator(rows, ranges)) / self._accuracy
+        errors = built.field_errors(rows, ranges)[0]
+        return built.whole(np.maximum(errors, built.coefficient_errors()))
 
     def _sample(self) -> Leaves:
         """The present mesh, made so fine everywhere that no small drop falls between its nodes."""
         forest, present, degree = self._forest, self._present.leaves, self._present.indicator.degree
         wanted = _SAMPLE_SPACING * self._min_size
-        volume = np.sum(forest.sizes**forest.dimension) / np.prod(range(1, forest.dimension + 1))
-        if (
-            spacing := max(wanted, (volume / _MOST_SAMPLES) ** (1 / forest.dimension))
-        ) > 2 * wanted:
+        if (spacing := max(wanted, self._least_spacing)) > 2 * wanted:
             warn(
                 forest.comm,
-                "The domain is so large that new fields are first looked at on nodes "
+                "The domain is so large that new fields and coefficients are looked at on points "
                 f"{spacing:.3g} apart. Check that no smaller seed is lost, and refine the "
                 "coarsest mesh around one.",
             )

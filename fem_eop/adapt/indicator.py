@@ -10,7 +10,7 @@ from fem_eop.io.elements import basis_at, owned_cells
 from fem_eop.native.arrays import gathered
 
 # A field that varies by less than this share of its size counts as uniform.
-_UNIFORM = 1e-5
+UNIFORM = 1e-5
 
 
 class Indicator:
@@ -32,7 +32,11 @@ class Indicator:
         """That of each row, with a floor."""
         own = [(-rows).max(axis=1, initial=-np.inf), rows.max(axis=1, initial=-np.inf)]
         extremes = np.max(self._comm.allgather(own), axis=0)
-        return np.maximum(extremes.sum(axis=0), _UNIFORM * np.abs(extremes).max(axis=0))
+        return np.maximum(extremes.sum(axis=0), UNIFORM * np.abs(extremes).max(axis=0))
+
+    def by_cell(self, rows: np.ndarray) -> np.ndarray:
+        """The values by row, node and owned cell."""
+        return rows.take(self._dofs.T, axis=1)
 
     def __call__(self, rows: np.ndarray, ranges: np.ndarray) -> np.ndarray:
         """For each owned cell, the largest gap over its row's range."""

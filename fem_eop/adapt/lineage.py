@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_eop.adapt.flow import Built
+from fem_eop.adapt.built import Built
 from fem_eop.adapt.sizing import Sizing
 from fem_eop.adapt.transfer import own_leaves
 from fem_eop.io.checkpoint import SavedState

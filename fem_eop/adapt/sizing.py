@@ -13,7 +13,7 @@ _LAYERS = 2
 # Cells merge only if their error would then still be this many times below the accuracy.
 _MARGIN = 2.0
 # Errors below this share of the accuracy may be the solver's, which differ between ranks.
-_NEGLIGIBLE = 2e-3
+NEGLIGIBLE = 2e-3
 # About, for two unknowns at each node, with their factors.
 _BYTES_PER_NODE = 4000
 
@@ -43,7 +43,7 @@ class Sizing:
 
     def halvings(self, errors: np.ndarray) -> np.ndarray:
         """How many more each cell needs, or with a minus can spare. An error goes with hᵖ."""
-        errors = np.maximum(errors, _NEGLIGIBLE)
+        errors = np.maximum(errors, NEGLIGIBLE)
         aimed = np.where(errors > 1, errors, np.minimum(_MARGIN * errors, 1))
         return np.ceil(self._forest.dimension / self._degree * np.log2(aimed)).astype(int)
 

@@ -72,3 +72,9 @@ def holds_float64(condition: fem.DirichletBC) -> bool:
 def mesh_of(domain: Any) -> Mesh:
     """The mesh of a UFL domain."""
     return Mesh(domain.ufl_cargo(), domain)
+
+
+def space_of_values(condition: fem.DirichletBC, like: fem.FunctionSpace) -> fem.FunctionSpace:
+    """That of the Function in `condition`, whose components have an element `like` this one."""
+    space: Any = condition.g.function_space
+    return fem.FunctionSpace(like.mesh, like.ufl_element(), getattr(space, "_cpp_object", space))

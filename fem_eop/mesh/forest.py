@@ -77,6 +77,9 @@ class Forest:
     def root_of(self, leaves: Leaves) -> np.ndarray:
         return leaves.keys >> self.most_depth
 
+    def sizes_of(self, leaves: Leaves) -> np.ndarray:
+        return self.sizes[self.root_of(leaves)] / 2 ** (leaves.depths / self.dimension)
+
     def depths_for(self, size: float) -> np.ndarray:
         """For each root, the halvings that leave its cells at most this large."""
         return np.ceil(self.dimension * np.log2(self.sizes / size) - 1e-9).clip(0).astype(int)

@@ -1,18 +1,20 @@
 """The evolution of an `AdaptiveFlow`: one `Evolution` after the other, each on its own mesh."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fem_eop._errors import Inadmissible, StepError
-from fem_eop._parallel import warn
+from fem_eop._errors import Inadmissible, ResolutionWarning, StepError
+from fem_eop._parallel import anywhere, warn
 from fem_eop.adapt import lineage
-from fem_eop.adapt.flow import AdaptiveFlow, Built
-from fem_eop.adapt.sameness import constants
+from fem_eop.adapt.built import Built
+from fem_eop.adapt.flow import AdaptiveFlow
+from fem_eop.adapt.sameness import check_changes, warn_of_functions
+from fem_eop.adapt.sizing import NEGLIGIBLE
 from fem_eop.discrete.blocks import EQUILIBRIUM
 from fem_eop.io.checkpoint import Checkpoint, SavedState
 from fem_eop.mesh.bisection import Leaves
@@ -28,6 +30,11 @@ _WORTH_A_LOOK, _WORTH_A_CHANGE = 0.7, 0.85
 _MOST_REMESHES = 200
 # A jump of the energy by this share of its terms is no error of interpolation.
 _JUMP = 1e-3
+# After a step has failed, so many finer meshes are tried, each with errors taken as this many times
+# larger. At degree 3 that asks for cells a quarter of the size.
+_RESCUES, _STRICTER = 3, 64.0
+# Cells of so many least sizes have their nodes further apart than the waves that grow fastest.
+_SEEDLESS = 8.0
 
 
 class Remeshing:
@@ -40,6 +47,7 @@ class Remeshing:
     def __init__(self, flow: AdaptiveFlow, settings: Settings) -> None:
         self._flow, self._built = flow, flow._present
         self._present = Evolution(flow._problem, settings)
+        self._has_lost_seeds = False
         self._forget()
 
     def __getattr__(self, name: str) -> Any:
@@ -56,17 +64,30 @@ class Remeshing:
             self._move(lambda: self._built.leaves)
         if self._needed < _WORTH_A_LOOK * self._needed_then:
             self._coarsen()
+        rescues, has_overshot = 0, False
         for count in range(_MOST_REMESHES):
-            attempt, plan = self._present.attempt(until)
-            errors, ranges = self._errors(attempt.state.levels[0].u)
+            try:
+                attempt, plan = self._present.attempt(until)
+            except StepError:
+                if (rescues := rescues + 1) > _RESCUES or not self._refines_for(until):
+                    raise
+                continue
+            errors, ranges, is_unstable = self._errors(attempt.state.levels[0].u)
+            self._check_seeds(is_unstable)
+            errors = np.maximum(errors, of_coefficients := self._built.coefficient_errors())
             is_missed = (errors > _TOO_COARSE) & self._built.can_shrink
             missed, needed = self._layout.sum(
                 [is_missed.sum(), np.sum(2.0 ** np.minimum(sizing.halvings(errors), 0))]
             )
             if not missed:
                 self._ranges, self._needed = ranges, float(needed)
-                self._needed_then = max(self._needed_then, self._needed)
+                # After an overshoot, the next step looks for a coarser mesh.
+                self._needed_then = max(self._needed_then, self._needed * (1 + has_overshot))
                 return self._present.commit(attempt, plan)
+            # A feature that is new to a large cell has all of that cell refined.
+            has_overshot |= anywhere(
+                self._layout.comm, np.any(of_coefficients[is_missed] > _STRICTER)
+            )
             del attempt
             self._present.recall()
             # Within one step it coarsens only once, or it might go back and forth.
@@ -83,9 +104,9 @@ class Remeshing:
         if self._flow._present is self._built:
             self._present.follow_edits()
             return
-        old = self._present
+        old, built = self._present, self._flow._present
         old.integrator.return_to(old.state)
-        self._adopt(self._flow._present, self._checked(old.afresh_on(self._flow._problem)))
+        self._adopt(built, self._checked(old.afresh_on(built.problem), built))
         self._forget()
 
     def follow_user(self) -> None:
@@ -130,22 +151,64 @@ class Remeshing:
             abs(level.energy) + abs(level.quadratic),
         )
         self._needed = self._needed_then = 0.0
+        self._was_unstable = self._errors(level.u)[2]
 
     def _watched(self, u: np.ndarray) -> np.ndarray:
         space = self._present.integrator.space
         return np.concatenate([space.phi(u), u[space.state[EQUILIBRIUM]]])
 
-    def _errors(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the owned cells over the accuracy, and the greatest ranges so far."""
+    def _errors(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of the fields over the accuracy, their greatest ranges, and the unstable cells."""
         rows, indicator, problem = self._watched(u), self._built.indicator, self._built.problem
         ranges = np.maximum(indicator.ranges(rows), self._ranges)
         for unknown in problem.symbols.unknowns:
             own = len(problem.fields) + np.array(unknown.rows)
             ranges[own] = 0 if unknown.is_global else ranges[own].max()
-        return indicator(rows, ranges) / self._flow._accuracy, ranges
+        errors, is_unstable = self._built.field_errors(rows, ranges)
+        return errors, ranges, is_unstable
+
+    def _check_seeds(self, is_unstable: np.ndarray) -> None:
+        """Cells that were made coarse while the state was stable have kept no seeds."""
+        is_coarse = self._built.coefficients.sizes >= _SEEDLESS * self._flow._min_size
+        is_new, self._was_unstable = is_unstable & ~self._was_unstable, is_unstable
+        if not self._has_lost_seeds and anywhere(self._layout.comm, is_new[is_coarse].any()):
+            self._has_lost_seeds = True
+            warn(
+                self._layout.comm,
+                "A nearly uniform region has become unstable where the cells were too coarse to "
+                "keep small seeds, so it may separate late. Add seeds now with flow.edit, or use a "
+                "GradientFlow on a fixed mesh.",
+                ResolutionWarning,
+            )
+
+    def _refines_for(self, until: float | None) -> bool:
+        """After a step has failed, go to a finer mesh if there is one that may help."""
+        present, built = self._present, self._built
+        errors = self._errors(present.state.levels[0].u)[0]
+        trial = present.control.first_trial(present.state, present.plan, until)
+        integrator = present.integrator.at_order(present.plan.order, trial.state, trial.dt)
+        try:
+            # However wrong, a step that nothing controls shows where the fields will move.
+            with suppress(StepError):
+                errors = self._errors(trial.advance(integrator, *trial[1:]).state.levels[0].u)[0]
+            errors = np.maximum(errors, built.coefficient_errors())
+        finally:
+            present.recall()
+        held = integrator.discretisation.bcs.fixed | integrator.discretisation.mu_bcs.fixed
+        is_held = built.indicator.by_cell(held).any(axis=(0, 1))
+        errors = _STRICTER * np.maximum(errors, _STRICTER * is_held)
+        if not anywhere(self._layout.comm, np.any((errors > 1) & built.can_shrink)):
+            return False
+        # If there is no such mesh, the failure of the step is the one to report.
+        with suppress(StepError):
+            self._move(partial(self._fitted, errors, may_coarsen=False))
+            self._needed_then = 0.0
+        return self._built is not built
 
     def _fitted(self, errors: np.ndarray | float, may_coarsen: bool) -> Leaves:
-        """The mesh for these errors, and for all the levels that the scheme keeps."""
+        """The mesh for these errors, the present coefficients, and all levels of the scheme."""
+        self._present.integrator.return_to(self._present.state)
+        errors = np.maximum(errors, self._built.coefficient_errors())
         for level in self._present.state.levels:
             errors = np.maximum(errors, self._errors(level.u)[0])
         return self._flow._sizing.fitted(
@@ -176,39 +239,40 @@ class Remeshing:
         old.integrator.return_to(old.state)
         # Coefficients may have changed since the last step, which is no fault of the new mesh.
         level = old.integrator.revalued(old.state).levels[0]
+        # Nor is a coefficient that only it resolves, or the rounding of a uniform field's energy.
+        is_missed = (before.coefficient_errors() > _TOO_COARSE) & before.can_shrink
+        errors, _, is_unstable = self._errors(level.u)
+        misses, varies = self._layout.max([is_missed.any(), np.any(errors > NEGLIGIBLE)])
+        self._check_seeds(is_unstable)
         try:
             built = self._flow._built(leaves(), before)
             with self._on(built):
                 new = old.moved_to(built.problem, partial(before.carried_to, built))
-                self._adopt(built, self._checked(new))
+                self._adopt(built, self._checked(new, built))
         except Exception as error:
             old.recall()
             raise StepError(
                 f"The mesh could not be changed at t = {old.t:g}, because of "
                 f"{type(error).__name__}: {error}\nThe state at that time is kept, on its mesh."
             ) from error
+        self._was_unstable = self._errors(new.state.levels[0].u)[2]
+        warn_of_functions(before, built, old.settings.clock.has_callback)
         self._scale = max(self._scale, abs(level.energy) + abs(level.quadratic))
-        if (
-            abs(self._present.state.levels[0].energy - level.energy)
-            > _JUMP * self._scale + 1e3 * level.rounding
-        ):
+        jump = abs(new.state.levels[0].energy - level.energy)
+        if varies and not misses and jump > _JUMP * self._scale + 1e3 * level.rounding:
             warn(
                 self._layout.comm,
                 "The energy has jumped by over 0.1% on a new mesh. If build has coefficients that "
-                "vary in space, give them the same values on every mesh, and let the coarsest "
-                "resolve them. Otherwise lower accuracy.",
+                "vary in space, give them the same values on every mesh. Otherwise lower accuracy.",
             )
 
-    def _checked(self, new: Evolution) -> Evolution:
+    def _checked(self, new: Evolution, built: Built) -> Evolution:
         """An evolution at the present time, if it has the present coefficients."""
-        if not np.array_equal(
-            constants(new.problem), constants(self._built.problem), equal_nan=True
-        ):
+        try:
+            check_changes(self._built, built)
+        except ValueError:
             new.destroy()
-            raise ValueError(
-                "A Constant has another value in the flow that build returned than in the last "
-                "one. Make a Constant that you change outside build, on the coarsest mesh."
-            )
+            raise
         return new
 
     def _adopt(self, built: Built, new: Evolution) -> None:

@@ -1,0 +1,76 @@
+"""A flow on one of the meshes, and how well that mesh resolves it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fem_eop.adapt.coefficients import Coefficients
+from fem_eop.adapt.indicator import UNIFORM, Indicator
+from fem_eop.adapt.inputs import Input
+from fem_eop.adapt.terms import Term
+from fem_eop.adapt.transfer import own_leaves, transfer
+from fem_eop.adapt.unstable import Unstable
+from fem_eop.discrete.layout import Layout
+from fem_eop.flow.gradient_flow import GradientFlow
+from fem_eop.flow.problem import Problem
+from fem_eop.mesh.bisection import Leaves
+
+
+class Built(NamedTuple):
+    """What `build` has made of one mesh. `can_shrink` and errors are of the owned cells."""
+
+    leaves: Leaves
+    mesh: Mesh
+    flow: GradientFlow
+    terms: list[Term]
+    inputs: list[Input]
+    indicator: Indicator
+    coefficients: Coefficients
+    unstable: Unstable
+    accuracy: float
+    can_shrink: np.ndarray
+    number: int
+
+    @property
+    def problem(self) -> Problem:
+        return self.flow._problem
+
+    def field_errors(self, rows: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Over the accuracy, and the unstable cells. The fields are the first of `rows`."""
+        errors, count = self.indicator(rows, ranges), len(self.problem.fields)
+        rows, ranges = rows[:count], ranges[:count]
+        if (is_unstable := self.unstable(self.indicator.by_cell(rows), ranges)).any():
+            # A seed counts there as it would in a field that is uniform all over.
+            errors = np.maximum(errors, is_unstable * self.indicator(rows, UNIFORM * ranges))
+        return errors / self.accuracy, is_unstable
+
+    def coefficient_errors(self) -> np.ndarray:
+        """Over the accuracy, and made to shrink with the cells as fast as those of the fields."""
+        power = self.indicator.degree / (self.coefficients.degree + 1)
+        return (self.coefficients.errors() / self.accuracy) ** power
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """A value for each leaf, from those of the owned cells."""
+        result = np.empty(len(self.leaves.keys))
+        for leaves, own in self.mesh.comm.allgather((own_leaves(self.problem.space), values)):
+            result[leaves] = own
+        return result
+
+    def functions(self) -> list[fem.Function]:
+        """The fields, their μ, and the Functions in equilibrium."""
+        problem = self.problem
+        others = (each.given for each in problem.symbols.unknowns if not each.is_global)
+        return [*problem.fields, *problem.potentials, *others]
+
+    def rows(self, functions: list[fem.Function]) -> np.ndarray:
+        """Their present values, with a row for each component."""
+        layout = Layout(self.problem.space)
+        parts = [
+            u.x.array.reshape(-1, u.function_space.dofmap.bs)[: layout.owned].T for u in functions
+        ]
+        return layout.share(np.concatenate(parts))
+
+    def carried_to(self, other: "Built", rows: np.ndarray) -> np.ndarray:
+        return transfer(rows, self.problem.space, self.leaves, other.problem.space, other.leaves)
