@@ -331,7 +331,7 @@ def failing(kind):
         ("raises", "KeyError: 'no such wall'"),
         ("none", "must return a GradientFlow"),
         ("energy", "another problem.*energy"),
-        ("constant", "Constant has another value"),
+        ("constant", "In the energy, a Constant has another value"),
     ],
 )
 def test_a_build_that_goes_wrong_leaves_the_last_good_state(kind, words):
