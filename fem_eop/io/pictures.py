@@ -24,14 +24,7 @@ from fem_eop.io.items import Item
 from fem_eop.io.pieces import scalar_of, to_pyvista
 from fem_eop.io.tags import gather_mesh
 
-
-class _Default(int):
-    """Equals the default that was released, but tells that the caller has not chosen it."""
-
-
 _VIEW = (25.0, -55.0)
-_IF_IT_SUITS: Any = _Default(False)
-_AT_MOST_8 = _Default(8)
 
 
 def plot_field(
@@ -96,7 +89,7 @@ def plot_history(
     path: PathLike | None = None,
     *,
     name: str | Sequence[str] | None = None,
-    log_time: bool = _IF_IT_SUITS,
+    log_time: bool | None = False,
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Any:
@@ -107,7 +100,7 @@ def plot_history(
             `history.csv`.
         path: Where to save the picture; its suffix chooses the format, such as PNG or PDF.
         name: The column to draw instead, such as one of `observe`, or a list of them.
-        log_time: Use a logarithmic axis for time, which leaves out t ≤ 0. By default, if the
+        log_time: Use a logarithmic axis for time, which leaves out t ≤ 0. With None, if the
             times span decades and most of them are early.
         overwrite: Replace a file that is already at `path`.
         comm: The ranks that make this call.
@@ -125,7 +118,7 @@ def plot_history(
             raise TypeError(f"name must be a column's name, or a list of them, not {name!r}.")
         t, *values = columns(history, ["t", *names])
         labels = ["energy", "modified energy"] if name is None else names
-        is_log = _suits_log_axis(t) if log_time is _IF_IT_SUITS else log_time
+        is_log = _suits_log_axis(t) if log_time is None else log_time
         axis = labels[0] if name is None or len(names) == 1 else ""
         return draw_history(t, dict(zip(labels, values, strict=True)), axis, is_log)
 
@@ -137,7 +130,7 @@ def animate(
     path: PathLike,
     *,
     name: str | None = None,
-    fps: float = _AT_MOST_8,
+    fps: float | None = 8,
     clim: tuple[float, float] | None = None,
     cmap: str = "viridis",
     isosurface: float | None = None,
@@ -152,7 +145,7 @@ def animate(
         folder: The `output` of a run, or its `fields.pvd`.
         path: The GIF to write.
         name: Which field; by default the first.
-        fps: Frames a second, at most 50. By default from 1 to 8, so as to last four seconds.
+        fps: Frames a second, at most 50. With None from 1 to 8, so as to last four seconds.
         clim: The ends of the colour scale; by default the extremes of all frames.
         cmap: As for `plot_field`.
         isosurface: As for `plot_field`.
@@ -168,14 +161,14 @@ def animate(
         target = _checked_target(path, overwrite)
         if target.suffix.lower() != ".gif":
             raise ValueError(f"animate writes a GIF, so {target} must end in .gif.")
-        if not 0.01 <= real("fps", fps) <= 50:
+        if fps is not None and not 0.01 <= real("fps", fps) <= 50:
             raise ValueError(f"fps must be from 0.01 to 50, which is what a GIF plays; got {fps}.")
         frames, look = _frames(folder), (_clim(clim), cmap, _pair("view", view), isosurface, cells)
         # Each frame is read twice, so that only one is in memory.
         extremes = np.concatenate([_finite_range(_read_frame(each, name)[0]) for each in frames])
         saved = (_read_frame(each, name) for each in frames)
         figures = (draw_field(grid, time, extremes, *look) for grid, time in saved)
-        rate = np.clip(len(frames) / 4, 1, 8) if fps is _AT_MOST_8 else fps
+        rate = np.clip(len(frames) / 4, 1, 8) if fps is None else fps
         _save(target, as_gif(figures, rate))
 
     on_root(comm, write)

@@ -111,8 +111,8 @@ def test_an_animation_keeps_one_colour_scale(folder):
 
 
 @parallel
-@pytest.mark.parametrize(("chosen", "duration"), [({}, 1000), ({"fps": 8}, 120)])
-def test_a_short_animation_is_slow_unless_a_rate_is_given(folder, chosen, duration):
+@pytest.mark.parametrize(("chosen", "duration"), [({"fps": None}, 1000), ({}, 120)])
+def test_a_short_animation_is_slowed_if_the_rate_is_left_open(folder, chosen, duration):
     animate(folder, folder / "c.gif", **chosen)
     with Image.open(folder / "c.gif") as gif:
         assert gif.info["duration"] == duration
@@ -132,13 +132,13 @@ def test_a_saved_frame_shows_its_time(folder):
 @pytest.mark.parametrize(
     ("t", "chosen", "scale"),
     [
-        (np.r_[0, np.geomspace(0.01, 100)], {}, "log"),
-        (np.geomspace(0.01, 100), {"log_time": False}, "linear"),
+        (np.r_[0, np.geomspace(0.01, 100)], {"log_time": None}, "log"),
+        (np.geomspace(0.01, 100), {}, "linear"),
         (np.arange(1000), {"log_time": True}, "log"),
-        (np.arange(1000), {}, "linear"),
-        (np.geomspace(1, 50), {}, "linear"),
-        (np.r_[-5, np.geomspace(0.01, 100)], {}, "linear"),
-        (np.zeros(1), {}, "linear"),
+        (np.arange(1000), {"log_time": None}, "linear"),
+        (np.geomspace(1, 50), {"log_time": None}, "linear"),
+        (np.r_[-5, np.geomspace(0.01, 100)], {"log_time": None}, "linear"),
+        (np.zeros(1), {"log_time": None}, "linear"),
     ],
 )
 def test_time_is_logarithmic_where_the_steps_grow_over_decades(t, chosen, scale):
