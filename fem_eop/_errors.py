@@ -5,11 +5,18 @@ class StepError(RuntimeError):
     """A step failed. The stepper and the fields hold the last good state."""
 
 
+class ToolError(RuntimeError):
+    """The machine lacks a compiler, or a place for what that builds."""
+
+
 class Inadmissible(ValueError):
     """The flow has no meaning at some fields. A shorter step may stay clear of those."""
 
+    limit = "domain"
+
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
 
     def __str__(self) -> str:
         return " ".join(self.args)

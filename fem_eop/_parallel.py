@@ -16,8 +16,9 @@ _LASTING: list[MPI.Comm] = []
 def lasting_copy(comm: MPI.Comm) -> MPI.Comm:
     """One communicator for all meshes on the same ranks, which outlives each of them.
 
-    petsc4py frees a dropped object only when its communicator is next cleaned up. On a mesh's own
-    that would be never, and a sweep over meshes would use up those that MPI has.
+    PETSc's objects live on it: petsc4py frees a dropped one only when its communicator is next
+    cleaned up, which on a mesh's own would be never. So do mpi4py's lower-case collectives: they
+    leave a lock on a communicator, and deadlock if an exception on its way up then drops the mesh.
     """
     for known in _LASTING:
         if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
@@ -34,6 +35,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
+    comm = lasting_copy(comm)
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
         shared = comm.bcast(failure if comm.rank == first else None, root=first)
@@ -46,18 +48,18 @@ def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             result = action()
-    return comm.bcast(result, root=0)
+    return lasting_copy(comm).bcast(result, root=0)
 
 
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether `condition` holds on any rank."""
-    return comm.allreduce(bool(condition), op=MPI.LOR)
+    return lasting_copy(comm).allreduce(bool(condition), op=MPI.LOR)
 
 
 def installed_memory(comm: MPI.Comm) -> int:
     """The bytes of all machines that the ranks run on."""
     own = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
+    return sum(dict(lasting_copy(comm).allgather((MPI.Get_processor_name(), own))).values())
 
 
 def warn(comm: MPI.Comm, message: str, category: type[Warning] = UserWarning) -> None:

@@ -26,6 +26,8 @@ from mpi4py import MPI
 import h5py  # noqa: F401 - before dolfinx.fem.petsc, whose HDF5 would take the place of its own
 import numpy as np
 import pytest
+import sizes
+from dolfinx.mesh import Mesh
 from hypothesis import settings
 
 import fem_eop
@@ -41,18 +43,40 @@ for module in pkgutil.walk_packages(fem_eop.__path__, "fem_eop."):
     importlib.import_module(module.name)
 
 
+class MeshComm(MPI.Intracomm):
+    """Fails where the package uses a lower-case collective on a mesh's own: see `lasting_copy`."""
+
+    def __getattribute__(self, name):
+        if name in {"allreduce", "allgather", "alltoall", "bcast", "gather", "scatter", "reduce"}:
+            assert not sys._getframe(1).f_globals["__name__"].startswith("fem_eop"), name
+        return super().__getattribute__(name)
+
+
+Mesh.comm = property(lambda mesh: MeshComm(mesh._cpp_object.comm))
+
+
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="also run the long tests, and all cases")
+    parser.addoption("--rest", action="store_true", help="run just what is left out without --all")
+    parser.addoption("--large", action="store_true", help="lower the thresholds on size")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--all"):
-        tests = (list(each) for _, each in groupby(items, lambda x: x.nodeid.split("[")[0]))
-        tests = [[item for item in sample(cases) if not is_long(item)] for cases in tests]
-        # The cases of one test communicate alike, so on several ranks its last serves.
-        kept = [item for cases in tests for item in cases[-1 if MPI.COMM_WORLD.size > 1 else 0 :]]
-        config.hook.pytest_deselected(items=list(set(items) - set(kept)))
-        items[:] = kept
+    if config.getoption("--all"):
+        return
+    tests = (list(each) for _, each in groupby(items, lambda x: x.nodeid.split("[")[0]))
+    tests = [[item for item in sample(cases) if not is_long(item)] for cases in tests]
+    # The cases of one test communicate alike, so on several ranks its last serves.
+    quick = {item for cases in tests for item in cases[-1 if MPI.COMM_WORLD.size > 1 else 0 :]}
+    kept = [item for item in items if (item in quick) != config.getoption("--rest")]
+    config.hook.pytest_deselected(items=list(set(items) - set(kept)))
+    items[:] = kept
+
+
+@pytest.fixture(autouse=True)
+def thresholds(request, monkeypatch):
+    if request.config.getoption("--large"):
+        sizes.lower(monkeypatch, sizes.LARGE)
 
 
 def sample(cases):

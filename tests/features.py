@@ -21,10 +21,15 @@ from ufl import div, ds, dx, grad
 import fem_eop as eop
 
 PATHS = {
-    "BoxSolver": EXACT,
-    "Factorisation": GENERAL,
-    "Multigrid": EXACT | {"cycle_pc_gamg_coarse_eq_limit": 20},
+    "box": {"solver": "box", "petsc_options": EXACT},
+    "lu": {"solver": "lu", "petsc_options": EXACT},
+    "petsc_lu": {"petsc_options": GENERAL},
+    "multigrid": {
+        "solver": "multigrid",
+        "petsc_options": EXACT | {"cycle_pc_gamg_coarse_eq_limit": 20},
+    },
 }
+LU = ["lu", "petsc_lu"]
 
 
 def square(degree=2):
@@ -212,13 +217,20 @@ FLOWS = {
     mixture: list(PATHS),
     several: list(PATHS),
     forced: list(PATHS),
-    walls: ["Factorisation", "Multigrid"],
+    walls: [*LU, "multigrid"],
     dirichlet: list(PATHS),
-    ramped: ["BoxSolver", "Factorisation"],
-    clamped: ["BoxSolver", "Factorisation"],
-    repaired: ["Factorisation"],
-    at_points: ["Factorisation"],
+    ramped: ["box", *LU],
+    clamped: ["box", *LU],
+    repaired: LU,
+    at_points: LU,
 }
+
+
+def paths_for(build):
+    """On several ranks, a line is no box."""
+    mesh = build([])._problem.space.mesh
+    is_cut_line = mesh.comm.size > 1 and mesh.topology.dim == 1
+    return [path for path in FLOWS[build] if not (path == "box" and is_cut_line)]
 
 
 def start(build, dt=1e-3, **keywords):

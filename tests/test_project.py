@@ -28,6 +28,7 @@ LAYERS = [
     "form",
     "solvers",
     "discrete",
+    "petsc",
     "flow",
     "algebra",
     "mesh",

@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.adapt.coefficients import Coefficients
 from fem_eop.adapt.indicator import UNIFORM, Indicator
 from fem_eop.adapt.inputs import Input
@@ -54,7 +55,9 @@ class Built(NamedTuple):
     def whole(self, values: np.ndarray) -> np.ndarray:
         """A value for each leaf, from those of the owned cells."""
         result = np.empty(len(self.leaves.keys))
-        for leaves, own in self.mesh.comm.allgather((own_leaves(self.problem.space), values)):
+        for leaves, own in lasting_copy(self.mesh.comm).allgather(
+            (own_leaves(self.problem.space), values)
+        ):
             result[leaves] = own
         return result
 

@@ -11,6 +11,7 @@ from fem_eop.adapt.indicator import Indicator
 from fem_eop.adapt.terms import Term
 from fem_eop.algebra.graph import Node, walk
 from fem_eop.algebra.kernel import Kernel
+from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.measures import entities
 from fem_eop.discrete.points import chunks
@@ -137,7 +138,7 @@ class Coefficients:
         for _, element in (found := quadrature_elements(expression)):
             points = element.custom_quadrature()[0]
         if (key := (expression, points.tobytes())) not in self._compiled:
-            self._compiled[key] = fem.Expression(expression, points, self._mesh.comm)
+            self._compiled[key] = Compiler({}, {}).expression(expression, points, self._mesh.comm)
         values = self._compiled[key].eval(self._mesh, np.arange(shape[0], dtype=np.int32))
         values = values.reshape(shape[0], len(points), shape[2])
         return np.broadcast_to(values.mean(axis=1, keepdims=True), shape) if found else values

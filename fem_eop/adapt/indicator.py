@@ -6,6 +6,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.io.elements import basis_at, owned_cells
 from fem_eop.native.arrays import gathered
 
@@ -18,7 +19,7 @@ class Indicator:
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         element, mesh = space.element.basix_element, space.mesh
-        self._comm, self._dofs = mesh.comm, space.dofmap.list[: owned_cells(mesh)]
+        self._comm, self._dofs = lasting_copy(mesh.comm), space.dofmap.list[: owned_cells(mesh)]
         self.degree, cell, dimension = element.degree, element.cell_type, mesh.topology.dim
         points, weights = basix.make_quadrature(cell, 2 * self.degree)
         modes = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, self.degree, points)

@@ -8,7 +8,7 @@ from ufl.algorithms.analysis import extract_constants
 from ufl.classes import Coefficient
 from ufl.sobolevspace import H1
 
-from fem_eop._parallel import anywhere, warn
+from fem_eop._parallel import anywhere, lasting_copy, warn
 from fem_eop.adapt.built import Built
 from fem_eop.algebra.graph import Node, walk
 
@@ -49,7 +49,7 @@ def check_changes(old: Built, new: Built) -> None:
 
 def warn_of_functions(old: Built, new: Built, has_callback: bool) -> None:
     """Of one that differs in the cells that both meshes have, or that was set on coarse cells."""
-    comm, first = new.mesh.comm, old.leaves.overlapping(new.leaves)[0]
+    comm, first = lasting_copy(new.mesh.comm), old.leaves.overlapping(new.leaves)[0]
     is_kept = old.leaves.depths[first] == new.leaves.depths
     for given, made in zip(old.inputs, new.inputs, strict=True):
         before = np.array([old.whole(row)[first] for row in given.means()])

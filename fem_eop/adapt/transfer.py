@@ -3,6 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.discrete.layout import Layout
 from fem_eop.io.elements import basis_at, owned_cells
 from fem_eop.io.exchange import fetch, find
@@ -23,7 +24,7 @@ def transfer(
 ) -> np.ndarray:
     """Rows of values on the space `old`, as rows on `new`. No rank gets more than it needs."""
     comm, element, cells = (
-        new.mesh.comm,
+        lasting_copy(new.mesh.comm),
         new.element.basix_element,
         new_leaves.rows(own_leaves(new)),
     )

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem_eop import _sizes
 from fem_eop.algebra.fused import Fused, whole_exponent
 from fem_eop.algebra.graph import HALF, OPERATIONS, Node, walk
-
-# From so many points, compiled code is faster. The results are the same.
-_LONG = 2000
 
 
 class _Instruction(NamedTuple):
@@ -85,7 +83,7 @@ class Kernel:
         """The values, for variables that are arrays of one shape. NaN outside their domain."""
         inputs = [*variables, *prepared]
         shape = np.shape(variables[0]) if variables else ()
-        is_long = len(shape) == 1 and shape[0] >= _LONG
+        is_long = len(shape) == 1 and shape[0] >= _sizes.COMPILED_FORMULAS
         if is_long and all(np.shape(x) == shape for x in variables):
             return self._fused(inputs, shape[0])
         return self._plain(inputs)

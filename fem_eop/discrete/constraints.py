@@ -17,6 +17,7 @@ from fem_eop.flow.symbols import jets
 
 # Below this share of what it could be, a rate of change is rounding.
 _VANISHING = 1e-11
+_TINY = 1e-6
 
 
 class Multipliers(NamedTuple):
@@ -74,6 +75,11 @@ class Constraints:
         for part in self._parts:
             totals[part.index] += part.value.integral(*part.value(part.value.sample(u, samples)))
         return self._space.layout.sum(totals) if len(self) else totals
+
+    def are_met(self, u: np.ndarray, targets: np.ndarray) -> bool:
+        """Whether a tiny share of `u` could bring each C to its target."""
+        sizes = self._space.layout.sum(np.abs(self.gradients(u, u) * u).sum((1, 2)))
+        return bool(np.all(np.abs(self.values(u) - targets) <= _TINY * sizes))
 
     def gradients(self, u: np.ndarray, fallback: np.ndarray) -> np.ndarray:
         """The duals C'(u), one for each constraint."""

@@ -10,14 +10,9 @@ from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
 from fem_eop.native.arrays import scattered
 from fem_eop.native.library import bound, doubles, sized
 
-# Beyond this many entries in a table, it leaves the processor's cache.
-LARGEST_TABLE = 50_000
-
 
 class DenseCells(DirectCells):
     """Some cells of a mesh with as many coordinates as dimensions."""
-
-    _source = "dense"
 
     def __init__(
         self,
@@ -35,7 +30,7 @@ class DenseCells(DirectCells):
         self._dofmap, self._dofs = np.ascontiguousarray(dofmap, np.int32), dofs
         self._table, self._weights, self._inverses = doubles(table), weights, doubles(inverses)
         self._points = len(weights)
-        self._flags = f"-DDIM={len(table) - 1}", "-ffp-contract=fast"
+        self.source = "dense", f"-DDIM={len(table) - 1}", "-ffp-contract=fast"
         self._cells = bound(
             *dofmap.shape,
             table.shape[1],

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop.native.library import kernel, sized
+from fem_eop.native.library import Source, kernel, sized
 
 
 class DirectCells:
     """Calls the kernels of one C file, whose first arguments are `_cells`."""
 
-    _source: str
-    _flags: tuple[str, ...]
+    source: Source
     _cells: list[Any]
     _dofs: int
     _points: int
@@ -29,4 +28,4 @@ class DirectCells:
         return dual
 
     def _call(self, name: str, *arguments: Any) -> None:
-        kernel(self._source, name, *self._flags)(*self._cells, *arguments)
+        kernel(self.source, name)(*self._cells, *arguments)

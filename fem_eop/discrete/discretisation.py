@@ -5,18 +5,16 @@ import numpy as np
 from fem_eop.discrete.constraints import Constraints
 from fem_eop.discrete.dirichlet import Dirichlet
 from fem_eop.discrete.energy import Energy
-from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.transport import Transport
-from fem_eop.flow.problem import Problem
 
 
 class Discretisation:
     """The space, the energy, the constraints, the evolution equation and the Dirichlet values."""
 
-    def __init__(self, problem: Problem, compiler: Compiler, is_adaptive: bool) -> None:
-        self.space = space = Space(problem, compiler)
-        self.energy, self.constraints = Energy(space), Constraints(space)
+    def __init__(self, space: Space, energy: Energy, is_adaptive: bool) -> None:
+        self.space, self.energy, problem = space, energy, space.problem
+        self.constraints = Constraints(space)
         self.bcs = Dirichlet(space.layout, problem.bcs)
         self.mu_bcs = Dirichlet(space.layout, problem.mu_bcs)
         self.transport = Transport(space, self.bcs.fixed | self.mu_bcs.fixed, is_adaptive)

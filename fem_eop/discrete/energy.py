@@ -1,6 +1,6 @@
 """The discrete energy E = e(u) + Σ w‖Q(u)‖² + constant, and the time levels that it values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from fem_eop.discrete.quadratic import QuadraticPart
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.written import WrittenPart
 from fem_eop.native.arrays import triple_product
+from fem_eop.petsc.krylov import Action
 
 type Auxiliaries = Sequence[np.ndarray]
 
@@ -81,12 +82,11 @@ class Energy:
 
     Attributes:
         version: Counts their changes.
-        equilibrate: Solves for a state's unknowns in equilibrium. A solver takes its place.
     """
 
-    equilibrate: Callable[[np.ndarray], np.ndarray]
-
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, coupling: Coupling, equilibrate: Action | None) -> None:
+        """`equilibrate` solves for a state's unknowns in equilibrium, if the flow has any."""
+        self.coupling, self._equilibrate = coupling, equilibrate
         self.space, self._layout, splits = space, space.layout, space.problem.splits
         self.parts = [QuadraticPart(space, region, split) for region, split in splits.items()]
         self.squares = [
@@ -96,7 +96,6 @@ class Energy:
         self._pointwise = [function for part in self.parts for function in part.pointwise]
         self._pointwise += [function for square in self.squares for function in square.pointwise]
         self._pointwise += [part.pointwise for part in self._written]
-        self.coupling = Coupling(space)
         self._coupled = [WrittenPart(space, *each) for each in space.problem.couplings.items()]
         self._pointwise += self.coupling.pointwise
         divisors = {d: value for split in splits.values() for d, value in split.divisors.items()}
@@ -155,7 +154,7 @@ class Energy:
     def level(self, u: np.ndarray, offsets: Sequence[float], q: Auxiliaries | None = None) -> Level:
         """The level of `u` with the auxiliaries `q`, or Q(u). The offsets are raised as needed."""
         space, samples, coupling = self.space, dict[Any, Any](), self.coupling
-        u = self.equilibrate(u) if space.symbols.unknowns else u
+        u = self._equilibrate(u) if self._equilibrate else u
         with np.errstate(all="ignore"):
             inners = [square.inner_values(u, samples) for square in self.squares]
             raised = raised_offsets(self._layout, self.squares, offsets, inners, q)

@@ -4,17 +4,21 @@ Every term is ∫ h ∂u ∂v, where ∂ is the value or a derivative and h live
 points. The energy enters through h alone, so the compiled forms serve every energy and step.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 from scipy import sparse
 
+from fem_eop._parallel import lasting_copy, together
 from fem_eop.flow.derivative import GRADIENT, VALUE, Derivative
 from fem_eop.flow.rules import Custom, Rule
+from fem_eop.native.compiler import check_tools
 
 
 @dataclass(frozen=True)
@@ -25,16 +29,23 @@ class Compiler:
     jit_options: dict[str, Any]
 
     def form(self, form: ufl.Form) -> fem.Form:
-        return fem.form(form, **self._options())
+        with self._compiling(form.ufl_domains()[0].ufl_cargo().comm) as (comm, options):
+            return fem.form(form, jit_comm=comm, **options)
 
     def expression(self, expression: Any, points: np.ndarray, comm: Any) -> fem.Expression:
-        return fem.Expression(expression, points, comm, dtype=np.float64, **self._options())
+        with self._compiling(comm) as (comm, options):
+            return fem.Expression(expression, points, comm, dtype=points.dtype, **options)
 
-    def _options(self) -> dict[str, Any]:
-        return {
-            "form_compiler_options": dict(self.form_options),
-            "jit_options": dict(self.jit_options),
-        }
+    @contextmanager
+    def _compiling(self, comm: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+        options = {"form_compiler_options": self.form_options, "jit_options": self.jit_options}
+        try:
+            yield lasting_copy(comm), {name: dict(values) for name, values in options.items()}
+        except Exception:
+            # DOLFINx fails on all ranks, but does not say if the machine is the cause.
+            with together(comm):
+                check_tools(jit.get_options(self.jit_options)["cache_dir"])
+            raise
 
 
 def derivative(function: Any, kind: Derivative) -> Any:

@@ -16,17 +16,16 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fem_eop._parallel import lasting_copy
-
-# From so many dofs on, memory is saved at a small cost in time.
-LARGE = 200_000
+from fem_eop.native import arrays
+from fem_eop.native.library import load
 
 
 class Layout:
-    """The owned and the ghost dofs of a scalar space. PETSc's objects live on `petsc_comm`."""
+    """The owned and the ghost dofs of a scalar space."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
-        self.comm: MPI.Comm = space.mesh.comm
-        self.petsc_comm = lasting_copy(self.comm)
+        self.comm = lasting_copy(space.mesh.comm)
+        load(self.comm, arrays.SOURCE)
         self._map = space.dofmap.index_map
         self.owned: int = self._map.size_local
         self.size: int = self.owned + self._map.num_ghosts
@@ -82,13 +81,13 @@ class Layout:
         """The same on some of the dofs, with global `numbers` of their own. So many are `owned`."""
         local = sparse.csr_array(local)
         local.sum_duplicates()
-        arrays = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType))
+        pattern = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType))
         mine = PETSc.Mat().createAIJ(
-            local.shape, bsize=block, csr=(*arrays, local.data), comm=PETSc.COMM_SELF
+            local.shape, bsize=block, csr=(*pattern, local.data), comm=PETSc.COMM_SELF
         )
         if self.comm.size == 1:
             return mine
-        comm = self.petsc_comm
+        comm = self.comm
         numbering = PETSc.LGMap().create(numbers.astype(PETSc.IntType), block, comm=comm)
         sizes = (block * owned, block * self.comm.allreduce(owned))
         unassembled = PETSc.Mat().createIS((sizes, sizes), block, numbering, numbering, comm)

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import exterior_facet_indices, meshtags
 
-from fem_eop._parallel import anywhere
+from fem_eop._parallel import anywhere, lasting_copy
 from fem_eop.flow.regions import Region
 from fem_eop.flow.rules import Rule
 
@@ -99,7 +99,9 @@ class Measures:
         mesh, every = self._mesh, entities(self._mesh, Region(on_boundary))
         members = np.array([np.isin(every, entities(mesh, region)) for region in regions]).T
         own, labels = np.unique(members, axis=0, return_inverse=True)
-        kinds = sorted(set().union(*mesh.comm.allgather(set(map(tuple, own.tolist())))))
+        kinds = sorted(
+            set().union(*lasting_copy(mesh.comm).allgather(set(map(tuple, own.tolist()))))
+        )
         for index, region in enumerate(regions):
             self._pieces[region] = tuple(k for k, kind in enumerate(kinds) if kind[index])
         numbers = np.array([kinds.index(tuple(kind)) for kind in own.tolist()], np.int32)

@@ -1,6 +1,7 @@
 """Block operators, as sums of terms ∫ h ∂u ∂v that can be applied or assembled."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ class Term:
         """h times the quadrature weights."""
         return self.h * self.points.weights
 
-    @cached_property
+    @property
     def diagonal(self) -> np.ndarray:
         """The matrix of a term that `is_diagonal`."""
         if self.is_uniform:
@@ -72,10 +73,18 @@ class Term:
             return 1.0, sparse.diags_array(self.diagonal, format="csr")
         if self.is_uniform:
             return float(self.h), self.points.matrix(self.test, self.trial, None)
-        self.is_assembled = self.points.direct is None
         if self._original is not None:
             return 1.0, self._original.matrix[1].T.tocsr()
         return 1.0, self.points.matrix(self.test, self.trial, self.h)
+
+    @property
+    def assembled(self) -> "Term":
+        """This term, applied as its matrix unless it has a kernel."""
+        if self.is_assembled or self.is_diagonal or self.points.direct is not None:
+            return self
+        term = copy(self)
+        term.is_assembled, term.matrix = True, self.matrix
+        return term
 
     def transposed(self) -> "Term":
         """This term with u and v exchanged. The two are assembled only once."""
@@ -178,6 +187,10 @@ class Operator:
         for entry in self:
             blocks.setdefault((entry.row, entry.column), []).append(entry)
         return blocks
+
+    def assembled(self) -> "Operator":
+        """This operator with matrices for all terms without a kernel. They pay if applied often."""
+        return Operator(e._replace(term=e.term.assembled) for e in self)
 
     def convex(self) -> "Operator":
         """This operator with the varying coefficients on its diagonal clipped at 0."""

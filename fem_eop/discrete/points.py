@@ -9,8 +9,10 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
+from fem_eop import _sizes
+from fem_eop._errors import ToolError
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.dense import LARGEST_TABLE, DenseCells
+from fem_eop.discrete.dense import DenseCells
 from fem_eop.discrete.forms import CellForms, Compiler
 from fem_eop.discrete.measures import Measures, entities
 from fem_eop.discrete.stand_ins import StandIns
@@ -21,14 +23,12 @@ from fem_eop.flow.regions import Region
 from fem_eop.mesh.cells import axis_count
 from fem_eop.mesh.inspection import refuse_cells
 from fem_eop.native.arrays import gathered, scattered
+from fem_eop.native.library import load
 
 # Relative size below which an entry is a zero that rounding has left.
 _NEGLIGIBLE = 1e-13
-# Above this, a spectral element's dense cell matrices are mostly zeros and too costly to form.
-_LARGEST_DENSE_CELL = 30
 # Relative size below which a Jacobian is zero.
 _PINCHED = 1e-10
-_CHUNK = 32_768
 
 
 class Points:
@@ -59,7 +59,7 @@ class Points:
             pieces = zip(self._dofmaps, self._tables, strict=True)
             self.nodes = np.concatenate([d[:, t[0].argmax(axis=1)].ravel() for d, t in pieces])
             self.nodes = self.nodes.astype(np.int32, copy=False)
-        is_sparse = self.nodes is not None and element.dim > _LARGEST_DENSE_CELL
+        is_sparse = self.nodes is not None and element.dim > _sizes.DENSE_CELL
         self._forms = None
         if not (region.on_boundary or is_sparse):
             self._forms = CellForms(
@@ -83,6 +83,8 @@ class Points:
             self.weights = self.weights * self._weight
         is_solid = mesh.geometry.dim == mesh.topology.dim and not region.on_boundary
         self.direct = self._direct(element.degree) if is_solid else None
+        if self.direct is not None:
+            load(mesh.comm, self.direct.source)
 
     @cached_property
     def measure(self) -> float:
@@ -203,7 +205,7 @@ class Points:
                 mesh, self._cells[0], self.nodes, derivative, *weights, self.dofs, inverses
             )
         # At degree 1 a sparse matrix is faster.
-        if degree == 1 or table[0].size > LARGEST_TABLE:
+        if degree == 1 or table[0].size > _sizes.BASIS_TABLE:
             return None
         dimension, given = mesh.topology.dim, (self._dofmaps[0], self.dofs, table, self.weights)
         if not mesh.ufl_domain().is_piecewise_linear_simplex_domain():
@@ -226,7 +228,7 @@ class Points:
         on_cell, points = self._stand_ins.rewritten(expression), np.concatenate(self.rule.points)
         try:
             return self.compiler.expression(on_cell, points, self.mesh.comm)
-        except RecursionError:
+        except (RecursionError, ToolError):
             raise
         except (RuntimeError, ValueError) as error:
             raise ValueError(
@@ -330,7 +332,7 @@ def _rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def chunks(rows: int, width: int = 1) -> list[slice]:
     """Slices of an array's rows that are small enough for the processor's cache."""
-    size = max(_CHUNK // width, 1)
+    size = max(_sizes.CACHED_VALUES // width, 1)
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 

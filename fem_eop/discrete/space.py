@@ -1,12 +1,11 @@
 """The finite element space of a flow: its points, its mass matrix and ω = −Δφ."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from fem_eop.algebra.graph import Node
 from fem_eop.discrete.blocks import EQUILIBRIUM, OMEGA, PHI, blocks_of
@@ -24,6 +23,8 @@ from fem_eop.flow.regions import Region, integrands
 from fem_eop.flow.symbols import jets
 from fem_eop.mesh.inspection import inspect_mesh
 from fem_eop.native.arrays import triple_product
+from fem_eop.petsc.krylov import Effort, Krylov
+from fem_eop.petsc.options import Options
 
 
 class Space:
@@ -36,10 +37,9 @@ class Space:
         bulk: The points of the mass matrix, and as a rule of the mobility and the velocity.
         survey: The same points, at which any data can be read roughly.
         volumes: The dual ∫ v.
-        mass_inverse: A fast solve with the mass matrix, on owned values, if a solver has lent one.
     """
 
-    def __init__(self, problem: Problem, compiler: Compiler) -> None:
+    def __init__(self, problem: Problem, compiler: Compiler, options: Options) -> None:
         # Here and not with the flow's checks, as the mesh may have moved since.
         inspect_mesh(problem.space.mesh)
         self.problem, self.compiler, self.symbols = problem, compiler, problem.symbols
@@ -62,8 +62,8 @@ class Space:
         )
         self._points: dict[Region, Points] = {}
         self._nodes: dict[Region, Nodes] = {}
-        self._mass_solver: PETSc.KSP | None = None
-        self.mass_inverse: Callable[[np.ndarray], np.ndarray] | None = None
+        self._options = options
+        self._mass_solver: Krylov | None = None
 
         everywhere = [r for r in problem.splits if not r.on_boundary and r.tag is None]
         self.bulk = self.points(everywhere[0] if everywhere else Region(degree=problem.degree))
@@ -158,26 +158,24 @@ class Space:
         """A dual applied to fields, over all ranks."""
         return float(self.layout.sum([np.vdot(dual, fields)])[0])
 
-    def solve_mass(self, duals: np.ndarray, in_place: bool = False) -> np.ndarray:
+    def solve_mass(self, duals: np.ndarray) -> np.ndarray:
         """The fields whose products with the mass matrix are `duals`, to rounding."""
-        return self.layout.share(self.solve_mass_owned(duals, in_place))
+        return self.layout.share(self.solve_mass_owned(duals))
 
     def solve_mass_owned(self, duals: np.ndarray, in_place: bool = False) -> np.ndarray:
         """Their owned values. With `in_place`, `duals` may be overwritten."""
         owned = self.layout.gather(duals, in_place)
         if self.mass.is_diagonal:
             return np.multiply(owned, self._inverse_mass, out=owned if in_place else None)
-        if self.mass_inverse is not None:
-            return np.array(list(map(self.mass_inverse, owned)))
-        solver = self._mass_solver = self._mass_solver or self._make_mass_solver()
-        solution, load = solver.getOperators()[0].createVecs()
-        result = np.empty_like(owned)
+        if self._mass_solver is None:
+            defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 2000}
+            options = self._options.inner("mass_")
+            self._mass_solver = Krylov(self.layout.comm, self.layout.owned, 1, options, defaults)
+            self._mass_solver.take(self.layout.to_petsc(self.mass.matrix[1]))
+        effort, result = Effort(self._mass_solver.relative_tolerance(1e-15)), np.empty_like(owned)
         for row, dual in zip(result, owned, strict=True):
-            load.array[:] = dual
-            solver.solve(load, solution)
-            row[:] = solution.array_r if solver.getConvergedReason() > 0 else np.nan
-        solution.destroy()
-        load.destroy()
+            values = self._mass_solver.solve(None, dual, effort).unknowns
+            row[:] = np.nan if values is None else values
         return result
 
     def mean_squares(self, fields: np.ndarray) -> np.ndarray:
@@ -212,13 +210,3 @@ class Space:
     def _norm_weights(self) -> np.ndarray:
         owned = self.mass_diagonal[: self.layout.owned]
         return owned / self.layout.sum([owned.sum()])[0]
-
-    def _make_mass_solver(self) -> PETSc.KSP:
-        solver = PETSc.KSP().create(self.layout.petsc_comm)
-        matrix = self.layout.to_petsc(self.mass.matrix[1])
-        solver.setOperators(matrix)
-        matrix.destroy()
-        solver.setType("cg")
-        solver.getPC().setType("jacobi")
-        solver.setTolerances(rtol=1e-15, atol=1e-300, max_it=2000)
-        return solver

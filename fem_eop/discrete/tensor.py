@@ -36,8 +36,6 @@ def line_derivative(points: np.ndarray, table: np.ndarray) -> np.ndarray | None:
 class TensorCells(DirectCells):
     """Some cells of a mesh with as many coordinates as dimensions."""
 
-    _source = "cells"
-
     def __init__(
         self,
         mesh: Any,
@@ -52,7 +50,12 @@ class TensorCells(DirectCells):
     ) -> None:
         """`weights` are the reference cell's. All ranks call `inverse_jacobians`, or none."""
         dimension, self._dofs, self._points = mesh.topology.dim, dofs, len(nodes)
-        self._flags = (f"-DDIM={dimension}", f"-DN={len(derivative)}", "-ffp-contract=fast")
+        self.source = (
+            "cells",
+            f"-DDIM={dimension}",
+            f"-DN={len(derivative)}",
+            "-ffp-contract=fast",
+        )
         jacobians = _constant_jacobians(mesh, cells)
         self.sizes: np.ndarray | None = None
         if anywhere(mesh.comm, jacobians is None):

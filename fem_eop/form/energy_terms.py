@@ -97,12 +97,13 @@ class Linearised:
 
 
 class Constraint(Linearised):
-    """A constraint, with this step's λ and the last one's."""
+    """A part of the constraint with this `number`, with this step's λ and the last one's."""
 
-    def __init__(self, given: Any, region: Region, density: Node, new: float, last: float) -> None:
+    def __init__(self, given: Any, region: Region, density: Node, number: int) -> None:
         super().__init__(given, region, density)
-        mesh = given.space.problem.space.mesh
-        self.multiplier, self.last_multiplier = (fem.Constant(mesh, x) for x in (new, last))
+        mesh, last = given.space.problem.space.mesh, given.stage.multipliers.values[number]
+        self.number = number
+        self.multiplier, self.last_multiplier = fem.Constant(mesh, last), fem.Constant(mesh, last)
 
 
 class Driving:

@@ -20,7 +20,6 @@ from fem_eop.flow.symbols import jets
 from fem_eop.form.at_points import at_points
 from fem_eop.form.energy_terms import Constraint, Driving, Linearised, Quadratic, Square
 from fem_eop.form.expressions import Copies, jet_of
-from fem_eop.form.relaxed import Relaxed
 
 
 class Parts:
@@ -55,13 +54,7 @@ class Given:
         neutralisers: For the components in equilibrium, the uniform load that is taken off.
     """
 
-    def __init__(
-        self,
-        discretisation: Discretisation,
-        stage: Stage,
-        multipliers: np.ndarray,
-        relaxed: Relaxed | None,
-    ) -> None:
+    def __init__(self, discretisation: Discretisation, stage: Stage) -> None:
         self.space = space = discretisation.space
         self.stage, self.copies = stage, Copies(space.symbols)
         self._transport, mesh = discretisation.transport, space.problem.space.mesh
@@ -73,7 +66,7 @@ class Given:
         known = zip(discretisation.energy.squares, stage.q_star, stage.latest.offsets, strict=True)
         self.auxiliaries = [Square(self, *each) for each in known]
         self.constraints = [
-            Constraint(self, region, density, multipliers[k], stage.multipliers.values[k])
+            Constraint(self, region, density, k)
             for k, densities in enumerate(space.problem.constraints)
             for region, density in densities.items()
         ]
@@ -84,8 +77,8 @@ class Given:
         for drive, _, share in feedback.stiff_sources(stage):
             self.by_fields.append(Driving(self, drive, at_points(drive.points, share, "implicit")))
         self.neutralisers = {
-            row: self._function(values, f"net_load_{row}")
-            for row, values in enumerate(relaxed.neutraliser if relaxed else ())
+            row: fem.Function(space.problem.space, name=f"net_load_{row}")
+            for row in space.state.fields(EQUILIBRIUM)
             if row not in space.global_rows
         }
 

@@ -25,9 +25,10 @@ class Relaxed(NamedTuple):
     neutraliser: np.ndarray
 
 
-def relaxed_by(stage: Stage, system: System, balance: Balance, free: FreeMotions) -> Relaxed:
+def relaxed_by(stage: Stage, system: System, unknowns: np.ndarray, free: FreeMotions) -> Relaxed:
     """From the solution of `system`."""
     space, terms, rows = system.space, system.terms, system.space.state[EQUILIBRIUM]
+    balance = Balance(system, unknowns)
     y = space.with_omega(balance.change, balance.relaxation)
     forces = (terms.gradient + terms.stiffness.apply(y))[rows]
     neutraliser = space.solve_mass(forces - free.balanced(forces))

@@ -15,7 +15,7 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from fem_eop._parallel import anywhere, on_root, together
+from fem_eop._parallel import anywhere, lasting_copy, on_root, together
 from fem_eop.io import elements
 from fem_eop.io.container import Container, damaged, write_container
 from fem_eop.io.exchange import fetch, find, row_starts
@@ -45,7 +45,7 @@ class Checkpoint:
 def write_checkpoint(path: PathLike, space: fem.FunctionSpace, checkpoint: Checkpoint) -> None:
     """Write or replace a checkpoint, atomically. Collective."""
     mesh, dofs = space.mesh, space.dofmap.index_map
-    comm, cells = mesh.comm, elements.owned_cells(mesh)
+    comm, cells = lasting_copy(mesh.comm), elements.owned_cells(mesh)
     first_node = row_starts(comm, len(mesh.geometry.x))[comm.rank]
     arrays = {
         "mesh/cell_keys": _cell_keys(mesh)[:cells, None],
@@ -79,7 +79,7 @@ def write_checkpoint(path: PathLike, space: fem.FunctionSpace, checkpoint: Check
 
 def read_checkpoint(path: PathLike, space: fem.FunctionSpace) -> Checkpoint:
     """Read a checkpoint of this mesh and element, or that of a results folder. Collective."""
-    comm, cells = space.mesh.comm, elements.owned_cells(space.mesh)
+    comm, cells = lasting_copy(space.mesh.comm), elements.owned_cells(space.mesh)
     saved = SavedState(comm, path)
     _match_elements(saved, space)
     cell_rows = _match_cells(saved, space.mesh)
@@ -191,13 +191,15 @@ def _match_elements(saved: SavedState, space: fem.FunctionSpace) -> None:
 def _match_cells(saved: SavedState, mesh: Mesh) -> np.ndarray:
     """The file's row for each local cell, ghosts included."""
     keys = saved.file.read_indices("mesh/cell_keys", np.iinfo(np.int64).max)[:, 0]
-    rows = find(mesh.comm, keys, _cell_keys(mesh))
+    rows = find(lasting_copy(mesh.comm), keys, _cell_keys(mesh))
     if anywhere(mesh.comm, (rows < 0).any()):
         raise saved.refusal("mesh: its cells are numbered differently")
     nodes, tolerance = saved.file.read("mesh/nodes"), elements.rounding(mesh)
     # One node of every cell at a time, to bound the memory.
     for theirs, ours in zip(saved.cell_nodes(rows).T, mesh.geometry.dofmaps[0].T, strict=True):
-        gaps = np.abs(fetch(mesh.comm, nodes, theirs) - mesh.geometry.x[ours, : saved.dimension])
+        gaps = np.abs(
+            fetch(lasting_copy(mesh.comm), nodes, theirs) - mesh.geometry.x[ours, : saved.dimension]
+        )
         if anywhere(mesh.comm, not (gaps <= tolerance[:, None]).all()):
             raise saved.refusal("mesh: its nodes lie elsewhere, or its cells are in another order")
     return rows

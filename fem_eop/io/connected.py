@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from dolfinx import fem, la
 
+from fem_eop import _sizes
 from fem_eop._arguments import real
-from fem_eop._parallel import anywhere
+from fem_eop._parallel import anywhere, lasting_copy
 from fem_eop.io import elements
 from fem_eop.io.grid import CellPoints
 from fem_eop.io.items import Item
 from fem_eop.io.patches import Contacts, Patches, joined
 from fem_eop.mesh.cells import axis_count, classes
-
-_SIMPLICES_PER_BATCH = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ def regions(item: Any, level: float) -> Regions:
     patch_of[is_inside] = np.unique(classes(len(x), pairs)[is_inside], return_inverse=True)[1]
     totals = np.zeros((patch_of.max(initial=-1) + 1, 1 + x.shape[1]))
     occupied = np.flatnonzero((excess > 0).any(axis=1))
-    batch = max(_SIMPLICES_PER_BATCH // len(simplices), 1)
+    batch = max(_sizes.BATCH // len(simplices), 1)
     for cells in np.split(occupied, range(batch, len(occupied), batch)):
         corners, values = (
             a[cells][:, simplices].reshape(-1, simplices.shape[1]) for a in (points.cells, excess)
@@ -80,8 +79,12 @@ def regions(item: Any, level: float) -> Regions:
     touches = is_inside & _is_repeated(space, dof_of)
     labels = elements.global_numbers(space.dofmap.index_map)[dof_of[touches]]
     own = Patches(totals, Contacts(labels, patch_of[touches], x[touches]))
-    corners = np.array(mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf))))
-    return Regions(*joined(mesh.comm.allgather(own), corners[:, 0].min(0), corners[:, 1].max(0)))
+    corners = np.array(
+        lasting_copy(mesh.comm).allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf)))
+    )
+    return Regions(
+        *joined(lasting_copy(mesh.comm).allgather(own), corners[:, 0].min(0), corners[:, 1].max(0))
+    )
 
 
 def _simplices(reference: np.ndarray, degree: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_eop import _sizes
 from fem_eop._parallel import on_root, together
 from fem_eop.io.files import Piece, as_bytes, opening_bytes, write_atomically, writing
 
@@ -21,7 +22,6 @@ FORMAT = 1
 _PREAMBLE = struct.Struct(f"<{len(MAGIC)}sIQI")  # Magic, format, header's length, its CRC-32.
 _TYPES = ("<f8", "<i8")
 _ITEM_BYTES = 8
-_CHUNK_BYTES = 2**20
 
 
 def is_checkpoint(path: Path) -> bool:
@@ -63,7 +63,7 @@ def write_container(
 
 
 def _describe(name: str, rows: np.ndarray) -> dict[str, Any]:
-    step = max(1, _CHUNK_BYTES // max(1, _ITEM_BYTES * rows.shape[1]))
+    step = max(1, _sizes.CHUNK_BYTES // max(1, _ITEM_BYTES * rows.shape[1]))
     chunks = [rows[start : start + step] for start in range(0, len(rows), step)]
     return {
         "name": name,

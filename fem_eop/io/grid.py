@@ -7,6 +7,7 @@ from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType, Mesh
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.io import elements
 from fem_eop.io.exchange import Route, compact, row_starts
 from fem_eop.io.items import Item, is_nodal
@@ -94,7 +95,7 @@ class Grid:
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         mesh, field = space.mesh, elements.describe_field(space)
-        self.comm = mesh.comm
+        self.comm = lasting_copy(mesh.comm)
         degree = max(field["degree"], mesh.geometry.cmaps[0].degree)
         self.cell_type = VTK_TYPES[field["cell"]][degree > 1]
         self._reference = reference = elements.lagrange(field["cell"], degree).points

@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_arguments, extract_coefficients
 
 from fem_eop._parallel import anywhere
+from fem_eop.discrete.forms import Compiler
 from fem_eop.flow.markers import rates_in
 from fem_eop.flow.operands import check_inside_cells, check_operands, domains_in
 from fem_eop.flow.quadrature import INTERPOLATE
@@ -102,7 +103,7 @@ def evaluate(expression: Any, mesh: Mesh, cells: np.ndarray, reference: np.ndarr
         element = expression.function_space.element.basix_element
         return elements.basis_at(element, reference) @ coefficients(expression, cells)
     dtype = mesh.geometry.x.dtype
-    compiled = fem.Expression(expression, reference.astype(dtype), mesh.comm, dtype=dtype)
+    compiled = Compiler({}, {}).expression(expression, reference.astype(dtype), mesh.comm)
     shape = (len(cells), len(reference), int(np.prod(expression.ufl_shape)))
     return compiled.eval(mesh, cells.astype(np.int32)).reshape(shape)
 

@@ -12,12 +12,12 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from scipy.spatial import KDTree
 
+from fem_eop import _sizes
 from fem_eop.io import elements
 
 REACH = 0.15  # How far outside a cell a point may lie, in diameters of that cell.
 _INSIDE = 1e-11  # In the same unit.
 _NEWTON_STEPS = 20
-_BATCH = 20_000
 
 
 def reach_boxes(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,16 +71,19 @@ class Location:
             return
         tree = KDTree(self._points[points])
         centres, radii = (self._lower + self._upper) / 2, (self._upper - self._lower).max(1) / 2
-        for start in range(0, len(centres), _BATCH):
-            batch = slice(start, start + _BATCH)
+        for start in range(0, len(centres), _sizes.SEARCH_BATCH):
+            batch = slice(start, start + _sizes.SEARCH_BATCH)
             near = tree.query_ball_point(centres[batch], radii[batch], p=np.inf)
             cells = start + np.repeat(np.arange(len(near)), [len(found) for found in near])
             self._try(points[np.fromiter(chain.from_iterable(near), np.int64)], cells)
 
     def _try(self, all_points: np.ndarray, all_cells: np.ndarray) -> None:
         """Keep each pair of a point and a cell that is closer than the best so far."""
-        for start in range(0, len(all_points), _BATCH):
-            points, cells = all_points[start : start + _BATCH], all_cells[start : start + _BATCH]
+        for start in range(0, len(all_points), _sizes.SEARCH_BATCH):
+            points, cells = (
+                all_points[start : start + _sizes.SEARCH_BATCH],
+                all_cells[start : start + _sizes.SEARCH_BATCH],
+            )
             x = self._points[points]
             boxed = ((self._lower[cells] <= x) & (x <= self._upper[cells])).all(axis=1)
             if not boxed.any():
@@ -110,8 +113,8 @@ def containing(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     cells = np.repeat(cells, list(map(len, near)))
     which = np.fromiter(chain.from_iterable(near), np.int64)
     reference, gap = np.zeros((len(cells), geometry.points.shape[1])), np.zeros(len(cells))
-    for start in range(0, len(cells), _BATCH):
-        batch = slice(start, start + _BATCH)
+    for start in range(0, len(cells), _sizes.SEARCH_BATCH):
+        batch = slice(start, start + _sizes.SEARCH_BATCH)
         scaled = (nodes[cells[batch]] - points[which[batch], None]) / diameter[
             cells[batch], None, None
         ]

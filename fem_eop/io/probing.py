@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fem_eop._parallel import anywhere, together
+from fem_eop._parallel import anywhere, lasting_copy, together
 from fem_eop.algebra.kernel import Kernel
 from fem_eop.flow.limits import shallow_enough
 from fem_eop.flow.symbols import Symbols
@@ -37,7 +37,7 @@ def probe(item: Any, points: Any) -> np.ndarray:
     from fem_eop.io.locate import containing  # SciPy's trees are slow to import.
 
     given = Item("The item to probe", item)
-    mesh, comm = given.mesh, given.mesh.comm
+    mesh, comm = given.mesh, lasting_copy(given.mesh.comm)
     with together(comm):
         x = _checked_points(points, axis_count(mesh))
     if comm.size > 1 and anywhere(comm, not np.array_equal(comm.bcast(x), x)):

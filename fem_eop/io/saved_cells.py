@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dolfinx.mesh import cell_dim
 
+from fem_eop import _sizes
 from fem_eop._parallel import anywhere, together
 from fem_eop.io import elements, rasters
 from fem_eop.io.checkpoint import SavedState
@@ -22,7 +23,6 @@ from fem_eop.mesh.ordering import degree_of, to_basix
 _DOMAIN_REACH = 0.02
 # A point is sought this share of the way to its cell's middle, which tells a slit's sides apart.
 _NUDGE = 1e-7
-_BATCH = 20_000
 
 # Which of a file's fields is meant.
 type Choice = Callable[[list[str], Path], int]
@@ -134,7 +134,9 @@ def _evaluate(parts: list[_Cells], targets: Targets, path: Path) -> np.ndarray:
         found = Location(cells.geometry, cells.nodes, nudged)
         nearer = np.flatnonzero(found.distance < distance)
         distance[nearer] = found.distance[nearer]
-        for batch in np.array_split(nearer, len(nearer) // _BATCH + 1) if len(nearer) else ():
+        for batch in (
+            np.array_split(nearer, len(nearer) // _sizes.SEARCH_BATCH + 1) if len(nearer) else ()
+        ):
             coefficients = cells.coefficients[found.cell[batch]]
             if cells.element is not None:
                 coefficients = coefficients * elements.basis_at(

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.io import elements
 
 UNTAGGED = np.iinfo(np.int64).min
@@ -59,7 +60,9 @@ def gather_mesh(given: Mesh | MeshData) -> tuple[MPI.Comm, TaggedMesh]:
         _dense(mesh, dim, data.cell_tags)[:count],
         _dense(mesh, dim - 1, data.facet_tags)[facets],
     ]
-    x, cells, sides = (np.concatenate(mesh.comm.gather(rows) or [rows]) for rows in shares)
+    x, cells, sides = (
+        np.concatenate(lasting_copy(mesh.comm).gather(rows) or [rows]) for rows in shares
+    )
     return mesh.comm, TaggedMesh(element, x, cells, sides, data.physical_groups)
 
 

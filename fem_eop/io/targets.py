@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem, la
 
-from fem_eop._parallel import anywhere
+from fem_eop._parallel import anywhere, lasting_copy
 from fem_eop.io import elements
 from fem_eop.io.grid import CellPoints
 from fem_eop.mesh.cells import axis_count
@@ -18,7 +18,11 @@ class Targets:
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         self._space, mesh, self._element = space, space.mesh, space.element.basix_element
-        self.comm, self.axes, self.dimension = mesh.comm, axis_count(mesh), mesh.topology.dim
+        self.comm, self.axes, self.dimension = (
+            lasting_copy(mesh.comm),
+            axis_count(mesh),
+            mesh.topology.dim,
+        )
         self._dofs = space.dofmap.list[: elements.owned_cells(mesh)]
         self._is_nodal = self._element.interpolation_is_identity and not self._element.dof_ordering
 

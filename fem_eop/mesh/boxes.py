@@ -12,7 +12,7 @@ from dolfinx import default_real_type, fem
 from dolfinx.mesh import CellType, Mesh, cell_dim, create_geometry
 from numpy.typing import ArrayLike
 
-from fem_eop._parallel import installed_memory
+from fem_eop._parallel import installed_memory, lasting_copy
 from fem_eop.mesh import _cpp
 from fem_eop.mesh.lattice import Axis, Numbering, number_sites, split_cells
 
@@ -48,7 +48,7 @@ def box(
             `CellType.tetrahedron`, each cell is cut into 2 or 6.
         comm: The ranks that share the mesh.
     """
-    require_communicator(comm)
+    comm = checked_communicator(comm)
     lower, upper = _corners(lower, upper)
     counts = _counts(cells, lower.size)
     wraps = _periodic_axes(periodic, counts)
@@ -121,9 +121,10 @@ def _grid_index(axes: Sequence[Axis], sites: Numbering) -> np.ndarray:
     return np.ravel_multi_index(layers, [axis.owners.size for axis in axes]).astype(np.int64)
 
 
-def require_communicator(comm: object) -> None:
+def checked_communicator(comm: object) -> MPI.Comm:
     if not isinstance(comm, MPI.Comm):
         raise TypeError(f"`comm` must be a communicator, such as MPI.COMM_WORLD, not {comm!r}.")
+    return lasting_copy(comm)
 
 
 def _numbers(name: str, value: ArrayLike) -> np.ndarray:

@@ -20,6 +20,7 @@ from dolfinx.mesh import (
     meshtags,
 )
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.mesh import _cpp
 from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, cells_per_facet, entity_vertices, in_use
 from fem_eop.mesh.gluing import Glued, touches
@@ -174,8 +175,8 @@ def _collector(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     except RuntimeError:
         # A submesh has none. The middles of its cells do not depend on the ranks either.
         keys = np.sort(geometry.x[geometry.dofmaps[0][:owned]], axis=1).sum(axis=1)
-    order = np.lexsort(_gathered(mesh.comm, keys).T)
-    return lambda rows: _gathered(mesh.comm, rows[:owned])[order]
+    order = np.lexsort(_gathered(lasting_copy(mesh.comm), keys).T)
+    return lambda rows: _gathered(lasting_copy(mesh.comm), rows[:owned])[order]
 
 
 def _gathered(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
@@ -193,7 +194,12 @@ def collect_vertices(mesh: Mesh) -> np.ndarray:
 
 def collect(mesh: Mesh, tags: Mapping[int, MeshTags]) -> Cells | None:
     """The whole mesh on rank 0, in the order of `original_cell_index`; None elsewhere."""
-    topology, geometry, comm, collected = mesh.topology, mesh.geometry, mesh.comm, _collector(mesh)
+    topology, geometry, comm, collected = (
+        mesh.topology,
+        mesh.geometry,
+        lasting_copy(mesh.comm),
+        _collector(mesh),
+    )
     nodes = collected(_global(geometry.index_map(), geometry.dofmaps[0]))
     points = _gathered(comm, geometry.x[: geometry.index_map().size_local]).astype(float)
     by_cell = {}

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import la
 from dolfinx.mesh import Mesh
 
-from fem_eop._parallel import anywhere, warn
+from fem_eop._parallel import anywhere, lasting_copy, warn
 from fem_eop.mesh.cells import axis_count
 from fem_eop.mesh.overlaps import overlapping_cells
 from fem_eop.mesh.shapes import cell_shapes
@@ -47,7 +47,7 @@ def refuse_cells(mesh: Mesh, is_faulty: np.ndarray, fault: str) -> None:
 def _refuse(mesh: Mesh, middles: np.ndarray, fault: str) -> None:
     # The lowest place is the same on any number of ranks.
     lowest = middles[np.lexsort(middles.T[::-1])[:1], : axis_count(mesh)].tolist()
-    if places := mesh.comm.allreduce(lowest):
+    if places := lasting_copy(mesh.comm).allreduce(lowest):
         place = ", ".join(f"{x:.6g}" for x in min(places))
         raise ValueError(f"The mesh's cell at ({place}) {fault}")
 
@@ -69,8 +69,10 @@ def _warn_if_torn(mesh: Mesh) -> None:
     x, owners = mesh.geometry.x, la.vector(mesh.geometry.index_map(), 3, dtype=np.float64)
     owners.array[:] = x.ravel()
     owners.scatter_forward()
-    gap = mesh.comm.allreduce(np.abs(owners.array - x.ravel()).max(initial=0), op=MPI.MAX)
-    if gap > 1e-12 * mesh.comm.allreduce(np.abs(x).max(initial=0), op=MPI.MAX):
+    gap = lasting_copy(mesh.comm).allreduce(
+        np.abs(owners.array - x.ravel()).max(initial=0), op=MPI.MAX
+    )
+    if gap > 1e-12 * lasting_copy(mesh.comm).allreduce(np.abs(x).max(initial=0), op=MPI.MAX):
         warn(
             mesh.comm,
             f"The ranks disagree by up to {gap:.3g} on where their shared nodes are, so the mesh "

@@ -10,10 +10,11 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from scipy import special
 
+from fem_eop import _sizes
 from fem_eop._arguments import checked_seed, real
+from fem_eop._parallel import lasting_copy
 from fem_eop.mesh.cells import basis_at, scramble
 
-_POINTS_PER_BATCH = 2**18
 _BINS = 2**26
 # An irrational shift keeps the points of regular grids away from the edges of the bins.
 _BIN_SHIFT = 1 / math.pi
@@ -55,14 +56,14 @@ def normal_draws(labels: np.ndarray, *key: int) -> np.ndarray:
 def point_labels(mesh: Mesh, reference: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Batches of the owned cells, with a hash of each point's position and its cell's."""
     x = mesh.geometry.x.astype(np.float64)
-    lowest = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    lowest = np.min(lasting_copy(mesh.comm).allgather(x.min(axis=0, initial=np.inf)), axis=0)
     x -= lowest
-    x *= _BINS / mesh.comm.allreduce(x.max(initial=0), op=MPI.MAX)
+    x *= _BINS / lasting_copy(mesh.comm).allreduce(x.max(initial=0), op=MPI.MAX)
 
     coordinate_element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     basis = basis_at(coordinate_element, reference)
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    batch = max(1, _POINTS_PER_BATCH // len(basis))
+    batch = max(1, _sizes.BATCH // len(basis))
     for start in range(0, owned, batch):
         cells = slice(start, min(start + batch, owned))
         labels = np.zeros((cells.stop - start, len(basis)), dtype=np.uint64)

@@ -5,6 +5,7 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
+from fem_eop._parallel import lasting_copy
 from fem_eop.mesh.cells import axis_count, basis_at, entity_vertices, lagrange, scramble
 from fem_eop.mesh.shapes import facet_sides
 
@@ -14,7 +15,7 @@ _SAME_ANGLE = 1e-6
 
 def overlapping_cells(mesh: Mesh, orientation: np.ndarray) -> np.ndarray:
     """The middles of cells that overlap a neighbour. Each comes back on some rank."""
-    topology, comm, dim = mesh.topology, mesh.comm, mesh.topology.dim
+    topology, comm, dim = mesh.topology, lasting_copy(mesh.comm), mesh.topology.dim
     local, vertex_map = entity_vertices(topology.cell_type, dim - 1), topology.index_map(0)
     reference = lagrange(topology.cell_type, 1).points
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element

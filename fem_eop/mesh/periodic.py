@@ -7,7 +7,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import ArrayLike
 
-from fem_eop._parallel import anywhere, together
+from fem_eop._parallel import anywhere, lasting_copy, together
 from fem_eop.mesh.boxes import periodic_flags
 from fem_eop.mesh.cells import axis_count, entity_vertices
 from fem_eop.mesh.distribute import collect, distribute
@@ -57,10 +57,12 @@ def make_periodic[M: (Mesh, MeshData)](
                 glued = merge_seam_tags(glued, names)
         except ValueError as error:
             raise ValueError(f"Cannot make the mesh periodic: {error}.") from None
-    result, tags = distribute(plain.comm, glued)
+    result, tags = distribute(lasting_copy(plain.comm), glued)
     result.name = plain.name
     return (
-        mesh_data(result, tags, plain.comm.bcast(names)) if isinstance(mesh, MeshData) else result
+        mesh_data(result, tags, lasting_copy(plain.comm).bcast(names))
+        if isinstance(mesh, MeshData)
+        else result
     )
 
 

@@ -11,7 +11,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags
 
 from fem_eop._parallel import together
-from fem_eop.mesh.boxes import require_communicator
+from fem_eop.mesh.boxes import checked_communicator
 from fem_eop.mesh.cells import Cells
 from fem_eop.mesh.distribute import distribute
 from fem_eop.mesh.formats import read_contents
@@ -52,7 +52,7 @@ def read_mesh(
             f"`periodic` must be True or False, not {periodic!r}. To choose the axes, call "
             "make_periodic(read_mesh(path, periodic=False), axes)."
         )
-    require_communicator(comm)
+    comm = checked_communicator(comm)
     whole, names = None, None
     with together(comm):
         if comm.rank == 0:

@@ -7,6 +7,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import CellType
 
+from fem_eop import _sizes
 from fem_eop.mesh.cells import entity_vertices, lagrange
 
 _LEAST_VOLUME = 1e-13
@@ -15,7 +16,6 @@ _ROUNDING = 8 * np.finfo(float).eps
 _STRAIGHT_SLACK, _CURVED_SLACK = 1e-6, 1e-3
 # A surface may bend a long way within one cell, so only a normal that turns back has flipped.
 _REVERSED = -0.9
-_VALUES_PER_BATCH = 2**14
 
 
 class Shapes(NamedTuple):
@@ -37,7 +37,7 @@ def cell_shapes(
     slack = _STRAIGHT_SLACK if element.degree == 1 else _CURVED_SLACK
     coordinates = np.ascontiguousarray(points.T)
     least, greatest, noise = np.empty((3, len(nodes)))
-    batch = max(_VALUES_PER_BATCH // len(samples), 256)
+    batch = max(_sizes.CACHED_VALUES // len(samples), 1)
     for start in range(0, len(nodes), batch):
         part = slice(start, start + batch)
         x, noise[part] = _normalised(coordinates.take(nodes[part].T, axis=1), len(gradients))

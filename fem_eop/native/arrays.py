@@ -7,12 +7,14 @@ import numpy as np
 
 from fem_eop.native.library import addresses, doubles, kernel
 
+SOURCE = ("pointwise", "-ffp-contract=off")
+
 type Weights = Sequence[float] | np.ndarray
 
 
 def pointwise_kernel(name: str) -> Callable[..., None]:
     """A function of `pointwise.c`."""
-    return kernel("pointwise", name, "-ffp-contract=off")
+    return kernel(SOURCE, name)
 
 
 def weighted_sum(arrays: Sequence[np.ndarray], weights: Weights) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cython_blas, cython_lapack
 
-from fem_eop.native.library import address, doubles, kernel
+from fem_eop.native.library import address, doubles, in_each_precision, kernel
 
+SOURCES = in_each_precision("fronts")
 # As in `fronts.c`, in single precision.
 _LANES = 8
 
@@ -118,9 +119,8 @@ class Factors:
         self._call("back", self._values, np.empty(2 * self._largest + _LANES, self.dtype), values)
 
     def _call(self, name: str, *arguments: Any) -> None:
-        real = "-DREAL=float" if self.dtype is np.float32 else "-DREAL=double"
         fronts = len(self._fronts), self._fronts, self._tree.members, self._block
-        kernel("fronts", name, real, "-ffp-contract=fast")(*fronts, *arguments)
+        kernel(SOURCES[self.dtype], name)(*fronts, *arguments)
 
 
 def has_lapack() -> bool:

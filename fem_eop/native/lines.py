@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_eop.native.library import address, bound, kernel
+from fem_eop.native.library import address, bound, in_each_precision, kernel
 
+SOURCES = in_each_precision("lines")
 # As in `lines.c`, with the widest vectors.
 _ROWS, _ALIGNMENT, _LINE_BYTES = 4, 64, 192
 
@@ -63,7 +64,6 @@ class Chain:
     def __call__(self, values: np.ndarray, dtype: Any, given: Lines, wanted: Lines) -> np.ndarray:
         """The lines of `values` times the chain, computed in `dtype`."""
         if dtype not in self._calls:
-            real = "-DREAL=float" if dtype is np.float32 else "-DREAL=double"
             fixed = bound(
                 self._count,
                 self._plan,
@@ -72,9 +72,7 @@ class Chain:
                 self._room,
                 self._scratch,
             )
-            self._calls[dtype] = partial(
-                kernel("lines", "transform", real, "-ffp-contract=fast"), *fixed
-            )
+            self._calls[dtype] = partial(kernel(SOURCES[dtype], "transform"), *fixed)
         values = np.ascontiguousarray(values, float if given is Lines.DOUBLE_COLUMNS else dtype)
         lines, after = values.size // self.sizes[0], self.sizes[1]
         shape = (lines, after) if wanted is Lines.ROWS else (after, lines)

@@ -7,7 +7,9 @@ enum { NUMBER, ARRAY, TEMPORARY };
 
 #define EACH(value) for (long i = 0; i < n; i++) out[i] = (value)
 #define BINARY(OF)                                                                                 \
-  if (!step[0]) {                                                                                  \
+  if (!step[0] && !step[1]) {                                                                      \
+    EACH(OF(*a, *b));                                                                              \
+  } else if (!step[0]) {                                                                           \
     const double number = *a;                                                                      \
     EACH(OF(number, b[i]));                                                                        \
   } else if (!step[1]) {                                                                           \
@@ -18,6 +20,9 @@ enum { NUMBER, ARRAY, TEMPORARY };
 #define SUM(x, y) ((x) + (y))
 #define PRODUCT(x, y) ((x) * (y))
 #define QUOTIENT(x, y) ((x) / (y))
+/* An only operand is also given as the second. */
+#define ROOT_OF(x, y) sqrt(x)
+#define ABS_OF(x, y) fabs(x)
 #define GATED_PRODUCT(x, y) ((x) == 0 ? 0.0 : (x) * (y))
 
 /* An instruction is an operation, the register of its result, and those of three operands.
@@ -42,8 +47,8 @@ void run(long instructions, const int *code, const char *kinds, double *const *p
       case MULTIPLY: BINARY(PRODUCT); break;
       case DIVIDE: BINARY(QUOTIENT); break;
       case GATED: BINARY(GATED_PRODUCT); break;
-      case ROOT: EACH(sqrt(a[i])); break;
-      case ABS: EACH(fabs(a[i])); break;
+      case ROOT: BINARY(ROOT_OF); break;
+      case ABS: BINARY(ABS_OF); break;
       case SELECT: EACH(a[i * step[0]] > 0 ? b[i * step[1]] : c[i * step[2]]); break;
       }
     }

@@ -1,8 +1,7 @@
-"""A PETSc Krylov solver on NumPy arrays, with the user's options."""
+"""A PETSc Krylov solver on NumPy arrays. Our operators and preconditioners are its shells."""
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -10,10 +9,13 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from fem_eop.petsc.options import Options
+
 type Action = Callable[[np.ndarray], np.ndarray]
 
+# Gives a function a line in the report of `-log_view`.
+logged = PETSc.Log.EventDecorator
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if isinstance(v, int)}
-_serial_numbers = itertools.count()
 
 
 class Solution(NamedTuple):
@@ -24,44 +26,21 @@ class Solution(NamedTuple):
     failure: str = ""
 
 
-def _was_read(name: str) -> bool:
-    """Older versions of petsc4py cannot tell."""
-    database = PETSc.Options()
-    return not hasattr(database, "used") or database.used(name)
+class Effort(NamedTuple):
+    """What is asked of a solve: a relative tolerance, and for a brief try its most iterations."""
+
+    rtol: float
+    most: int | None = None
 
 
-class Options:
-    """The user's PETSc options. They are in the global database only while they are needed."""
-
-    def __init__(self, given: Mapping[str, Any] | None, prefix: str | None) -> None:
-        if not isinstance(given, Mapping | None):
-            raise TypeError(f"petsc_options must be a dict, not {type(given).__name__}.")
-        if not isinstance(prefix, str | None):
-            raise TypeError(f"petsc_options_prefix must be a str, not {type(prefix).__name__}.")
-        self.prefix = prefix or f"fem_eop_{next(_serial_numbers)}_"
-        self._given = {str(name).lstrip("-"): value for name, value in (given or {}).items()}
-        database = PETSc.Options().getAll().items()
-        self._outer = {
-            k.removeprefix(self.prefix): v for k, v in database if k.startswith(self.prefix)
-        }
-        self.named = self._outer | self._given
-        self.unused = set(self._given)
-
-    @contextmanager
-    def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
-        """Set the options, with `defaults` for those that the user has not named."""
-        values = {k: v for k, v in defaults.items() if k not in self.named} | self._given
-        database = PETSc.Options(self.prefix)
-        try:
-            for name, value in values.items():
-                database[name] = value
-            yield
-        finally:
-            self.unused -= {name for name in self.unused if _was_read(self.prefix + name)}
-            for name in values:
-                del database[name]
-                if name in self._outer:
-                    database[name] = self._outer[name]
+def first_success(tries: Iterable[Solution]) -> Solution:
+    """The policy for every failed solve: go on to the next way, and after the last give up."""
+    spent = 0
+    for solution in tries:
+        spent += solution.iterations
+        if solution.unknowns is not None:
+            break
+    return solution._replace(iterations=spent)
 
 
 class Shell:
@@ -80,89 +59,106 @@ class Shell:
 
 
 class Krylov:
-    """A KSP whose operator is a function. `defaults` are PETSc options."""
+    """A KSP for so many unknowns on this rank. `defaults` are PETSc options."""
 
     def __init__(
         self, comm: MPI.Comm, size: int, block: int, options: Options, defaults: Mapping[str, Any]
     ) -> None:
-        self._options, self._defaults = options, defaults
+        self._options, self._defaults, self._named = options, defaults, options.named
         self._operator, self._preconditioner = Shell(), Shell()
-        sizes = (size, comm.allreduce(size))
-        self.shell = PETSc.Mat().create(comm)
-        self.shell.setSizes((sizes, sizes), bsize=block)
-        self.shell.setType("python")
-        self.shell.setPythonContext(self._operator)
-        self.shell.setUp()
-        self._vectors: tuple[PETSc.Vec, ...] = ()
-        self.ksp = PETSc.KSP().create(comm)
-        self.ksp.setOptionsPrefix(options.prefix)
-        self.ksp.setOperators(self.shell)
-        # No units are assumed, but below this the squares in a norm underflow.
-        self.ksp.setTolerances(atol=1e-140)
-        try:
-            with options.applied(defaults):
-                self.ksp.setFromOptions()
-        except PETSc.Error as error:
-            self.destroy()
-            raise ValueError(f"PETSc refuses petsc_options={options.named}: {error}") from None
-        if self.ksp.getPC().getType() == "python":
-            self.ksp.getPC().setPythonContext(self._preconditioner)
-        self._rtol, self._atol, _, self.most = self.ksp.getTolerances()
+        self._comm, self._sizes, self._block = comm, (size, comm.allreduce(size)), block
+        self._ksp: PETSc.KSP | None = None
+        self._rtol, self._atol, _, self._most = self.ksp.getTolerances()
 
-    @contextmanager
-    def limited(self, iterations: int) -> Iterator[None]:
-        """Give up after so many iterations, unless the user has set the limit."""
-        most = self.most
-        if "ksp_max_it" not in self._options.named:
-            self.most = min(most, iterations)
-        try:
-            yield
-        finally:
-            self.most = most
+    @property
+    def ksp(self) -> PETSc.KSP:
+        """It is made again after `destroy`, with the shell as its operator."""
+        if self._ksp is None:
+            self._shell = PETSc.Mat().create(self._comm)
+            self._shell.setSizes((self._sizes, self._sizes), bsize=self._block)
+            self._shell.setType("python")
+            self._shell.setPythonContext(self._operator)
+            self._shell.setUp()
+            self._ksp = ksp = PETSc.KSP().create(self._comm)
+            ksp.setOptionsPrefix(self._options.prefix)
+            ksp.setOperators(self._shell)
+            # No units are assumed, but below this the squares in a norm underflow.
+            ksp.setTolerances(atol=1e-140)
+            try:
+                with self._options.applied(self._defaults):
+                    ksp.setFromOptions()
+            except PETSc.Error as error:
+                self.destroy()
+                raise ValueError(f"PETSc refuses petsc_options={self._named}: {error}") from None
+            if ksp.getPC().getType() == "python":
+                ksp.getPC().setPythonContext(self._preconditioner)
+        return self._ksp
+
+    def take(self, matrix: PETSc.Mat, *, is_operator: bool = True) -> None:
+        """Build the preconditioner from a matrix, which is then this solver's to free."""
+        if not is_operator or self.ksp.getPC().getType() in ("lu", "redundant"):
+            # The pattern of non-zeros may have changed.
+            self.ksp.getPC().reset()
+        self.ksp.setOperators(matrix if is_operator else self._shell, matrix)
+        matrix.destroy()
 
     def relative_tolerance(self, default: float) -> float:
         """The user's `ksp_rtol` if there is one."""
-        return self._rtol if "ksp_rtol" in self._options.named else default
+        return self._rtol if "ksp_rtol" in self._named else default
 
     def solve(
         self,
-        operator: Action,
-        residual: np.ndarray,
-        rtol: float,
-        reference: float,
+        operator: Action | None,
+        load: np.ndarray,
+        effort: Effort,
+        reference: float = 0.0,
         preconditioner: Action | None = None,
     ) -> Solution:
-        """A guess's correction. `rtol` refers to the larger of `residual` and `reference`."""
-        self.ksp.setTolerances(rtol=rtol, atol=max(self._atol, rtol * reference), max_it=self.most)
-        solution, load = self._loaded(residual)
-        solution.zeroEntries()
+        """From the guess 0. The tolerance refers to the larger of `load` and `reference`."""
+        ksp, (rtol, most) = self.ksp, effort
+        most = self._most if most is None or "ksp_max_it" in self._named else most
+        ksp.setTolerances(rtol=rtol, atol=max(self._atol, rtol * reference), max_it=most)
         self._operator.action, self._preconditioner.action = operator, preconditioner
         try:
-            with self._options.applied(self._defaults):
-                self.ksp.solve(load, solution)
+            unknowns = self._through(ksp.solve, load)
         finally:
             self._operator.action = self._preconditioner.action = None
-        reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
+        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if reason < 0:
             return Solution(None, iterations, f"{_REASONS[reason]} after {iterations} iterations")
-        return Solution(solution.array_r.copy(), iterations)
+        return Solution(unknowns, iterations)
 
-    def precondition(self, residual: np.ndarray, action: Action | None) -> np.ndarray:
-        """One application of the preconditioner, for another iteration's use."""
-        if action is not None and self.ksp.getPC().getType() == "python":
-            return action(residual)
-        solution, load = self._loaded(residual)
-        with self._options.applied(self._defaults):
-            self.ksp.getPC().apply(load, solution)
-        return solution.array_r.copy()
+    def precondition(self, residual: np.ndarray) -> np.ndarray:
+        """One application of PETSc's preconditioner, for another iteration's use."""
+        return self._through(self.ksp.getPC().apply, residual)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for item in (self.ksp, self.shell, *self._vectors):
-            item.destroy()
+        ksp, self._ksp = self._ksp, None
+        if ksp is not None:
+            ksp.destroy()
+            self._shell.destroy()
 
-    def _loaded(self, residual: np.ndarray) -> tuple[PETSc.Vec, ...]:
-        """The solution's vector and the load's. A box may never need them."""
-        self._vectors = self._vectors or self.shell.createVecs()
-        self._vectors[1].array_w[:] = residual
-        return self._vectors
+    def _through(self, call: Callable[[PETSc.Vec, PETSc.Vec], None], load: np.ndarray) -> Any:
+        """PETSc works in NumPy's memory."""
+        arrays = np.require(load, float, ["C", "W"]), np.zeros(len(load))
+        vectors = [
+            PETSc.Vec().createWithArray(x, self._sizes, self._block, self._comm) for x in arrays
+        ]
+        try:
+            with self._with_options():
+                call(*vectors)
+        except BaseException:
+            # A solve that is broken off leaves PETSc's vectors locked.
+            self.destroy()
+            raise
+        finally:
+            for vector in vectors:
+                vector.destroy()
+        return arrays[1]
+
+    def _with_options(self) -> AbstractContextManager:
+        """PETSc's own preconditioners read theirs only when they are first applied."""
+        if self.ksp.getPC().getType() in ("none", "python"):
+            return nullcontext()
+        return self._options.applied(self._defaults)

@@ -12,12 +12,9 @@ import basix
 import numpy as np
 from scipy import fft, linalg
 
+from fem_eop import _sizes
 from fem_eop.flow.rules import make_rule
 from fem_eop.native.lines import Chain, Factor, Lines
-
-# Measured numbers of cells from which an FFT across them beats a matrix: on many lines, and on one.
-_FFT_FROM = {False: 500, True: 100}
-_LARGEST_DENSE = 4000
 
 type Held = tuple[bool, bool]
 type Transform = Callable[[np.ndarray, Any, Lines, Lines], np.ndarray]
@@ -38,7 +35,7 @@ def spectral_axis(
     if not np.ptp(widths):
         return _wave_axis(len(widths), float(widths[0]), degree, periodic, held, is_alone)
     size = len(widths) * degree + (not periodic)
-    if size > _LARGEST_DENSE:
+    if size > _sizes.GRADED_AXIS:
         return None
     cell_mass, cell_stiffness = _cell_matrices(degree)
     nodes = (degree * np.arange(len(widths))[:, None] + np.arange(degree + 1)) % size
@@ -137,7 +134,7 @@ def _wave_axis(
     modes = Factor(vectors.mT, np.arange(count * degree).reshape(count, degree), by_wave.T)
     eigenvalues = eigenvalues.ravel() / width**2
     eigenvalues[0] *= any(held)
-    if cells < _FFT_FROM[is_alone]:
+    if cells < (_sizes.FFT_ON_A_LINE if is_alone else _sizes.FFT_ON_LINES):
         across = Factor(waves.at(np.arange(vertices)), by_wave, by_shape)
         back = [factor.transposed() for factor in (modes, across, within)]
         return Axis(eigenvalues, Chain([weighed, across, modes]), Chain(back))

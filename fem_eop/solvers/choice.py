@@ -1,72 +1,114 @@
-"""Picks the solver for a flow, and hands a system on when a fast one fails."""
+"""Picks the path that solves a flow's systems, and hands a system on when one fails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
+from fem_eop.discrete.equations import Border
 from fem_eop.discrete.space import Space
+from fem_eop.discrete.stage import Stage
 from fem_eop.discrete.system import System
+from fem_eop.petsc.krylov import Effort, Solution, first_success
+from fem_eop.petsc.options import Options
+from fem_eop.solvers.border import Bordered, with_border
 from fem_eop.solvers.box import BoxSolver
 from fem_eop.solvers.coupled import Coupled, Equilibrium
 from fem_eop.solvers.factorisation import Factorisation, lacks_parallel_lu, relative_size
 from fem_eop.solvers.frontal import Frontal
 from fem_eop.solvers.guess import Guess
-from fem_eop.solvers.krylov import Options, Solution
-from fem_eop.solvers.mixed import MixedSolver
 from fem_eop.solvers.multigrid import Multigrid
-
-type Solver = BoxSolver | MixedSolver
 
 # Up to this relative size, an LU is still tried where all else has failed.
 _LAST_RESORT = 10
 # A solver that has failed gets another chance at a step this much longer.
 _RETRY_GROWTH = 100
-_PROBING_ITERATIONS = 40
 
 
-def _candidates(space: Space, options: Options) -> list[Callable[[], Solver]]:
-    """What builds each solver that can serve, the fastest first."""
-    factorisation, multigrid = (
-        Factorisation.offer(space, options),
-        Multigrid.offer(space, options),
-    )
-    names_its_own = any(name.startswith(("pc_", "mat_")) for name in options.named)
-    if names_its_own or options.named.get("ksp_type") == "preonly":
-        return [factorisation]
-    if any(name.startswith("cycle_") for name in options.named):
-        return [multigrid or factorisation]
-    excess, fronts = relative_size(space), Frontal.offer(space, options)
-    reach = Frontal.reach(space) if fronts else 1
-    offers = [
-        BoxSolver.offer(space, options),
-        multigrid if excess > reach or lacks_parallel_lu(space) else None,
-        *[fronts, factorisation] * (excess <= _LAST_RESORT or not multigrid),
-    ]
-    return [offer for offer in offers if offer]
+class Solver(Protocol):
+    """One way to solve a system. `path` is its name for users.
+
+    Its class has `offer`, which gives what builds it for a flow, or the reason why it cannot serve.
+    """
+
+    path: str
+    guessed_rows: list[int]
+
+    def tries(
+        self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled | None
+    ) -> Iterator[Solution]:
+        """Its attempts, each made only if the one before has failed."""
+
+    def destroy(self) -> None: ...
+
+
+def _plan(
+    space: Space, options: Options, asked: str | None
+) -> tuple[list[Callable[[], Solver]], dict[str, str]]:
+    """What builds each solver to try, the fastest first, and why faster paths have declined."""
+    named = options.named
+    own = [k for k in named if k.startswith(("pc_", "mat_")) or named[k] == "preonly"]
+    cycles = [name for name in named if name.startswith("cycle_")]
+    offers: dict[Any, Any] = {
+        kind: f"the PETSc option {own[0]} asks for a preconditioner of PETSc's"
+        if own and kind is not Factorisation
+        else f"the PETSc option {cycles[0]} asks for multigrid"
+        if cycles and not own and kind is not Multigrid and (asked or kind is not Factorisation)
+        else kind.offer(space, options)
+        for kind in (BoxSolver, Multigrid, Frontal, Factorisation)
+        if asked in (None, kind.path)
+    }
+    if asked is None and callable(offers[Multigrid]):
+        size, reach = relative_size(space), Frontal.reach(space) if callable(offers[Frontal]) else 1
+        if cycles or size > _LAST_RESORT:
+            del offers[Frontal], offers[Factorisation]
+        elif size <= reach and not lacks_parallel_lu(space):
+            del offers[Multigrid]
+    reasons = {kind.path: x for kind, x in offers.items() if isinstance(x, str)}
+    if not (builders := [x for x in offers.values() if not isinstance(x, str)]):
+        raise ValueError(
+            f"solver={asked!r} cannot serve, since {reasons[str(asked)]}. Leave it out, and a "
+            "path is chosen for you."
+        )
+    return builders, reasons
 
 
 class LinearSolver:
-    """Tries the candidates in turn. One that has failed waits for a much different step."""
+    """Tries the solvers in turn. One that has failed waits for a much different step."""
 
-    def __init__(self, space: Space, options: Options, equilibrium: Equilibrium | None) -> None:
+    def __init__(
+        self, space: Space, options: Options, equilibrium: Equilibrium | None, asked: str | None
+    ) -> None:
         # On several ranks, petsc4py leaves the objects of dropped steppers for this call.
-        PETSc.garbage_cleanup(space.layout.petsc_comm)
+        PETSc.garbage_cleanup(space.layout.comm)
         self._space, self.options = space, options
         self.coupled = Coupled(space, equilibrium, options) if equilibrium else None
-        self._candidates = _candidates(space, options)
-        self._failed_at = [np.inf] * len(self._candidates)
+        self._builders, self._declined = _plan(space, options, asked)
+        self._failures: dict[int, tuple[float, str]] = {}
         self._built: dict[int, Solver] = {}
-        self._prober: Frontal | None = None
         self._index = 0
         self._guess = Guess(space, self.current.guessed_rows)
+
+    def __str__(self) -> str:
+        path = self.current.path
+        passed = {k: f"it declined, since {x}" for k, x in self._declined.items() if k != path}
+        for index, (_, failure) in self._failures.items():
+            if index < self._index and index in self._built:
+                passed[self._built[index].path] = f"its last solve failed ({failure})"
+        return "\n".join([str(self.current), *(f"Not {k}: {x}." for k, x in passed.items())])
 
     @property
     def current(self) -> Solver:
         """The solver that was used last."""
         if self._index not in self._built:
-            self._built[self._index] = self._candidates[self._index]()
+            self._built[self._index] = self._builders[self._index]()
         return self._built[self._index]
+
+    def for_step(self, stage: Stage) -> Callable[[System, Border, float], Bordered]:
+        """What solves a step's system, to a tolerance. The user's data are now that step's."""
+        return self._step
 
     def learn(self, system: System, unknowns: np.ndarray) -> None:
         """Take note of an accepted step, to guess the next from."""
@@ -78,47 +120,17 @@ class LinearSolver:
         """Guess from zero again."""
         self._guess = Guess(self._space, self._guess.rows)
 
-    def solve(self, system: System, rtol: float, *, from_guess: bool = True) -> Solution:
+    def solve(self, system: System, effort: Effort, guess: np.ndarray | None = None) -> Solution:
         """The first solution found, or the last failure."""
-        guess = self._guess.predict(system.step) if from_guess else self._zeros()
-        iterations, last = 0, len(self._candidates) - 1
-        for index in range(len(self._candidates)):
-            if index < last and 1 / 2 < system.step / self._failed_at[index] < _RETRY_GROWTH:
-                continue
-            self._index = index
-            solution = self._solve(None, system, guess, rtol)
-            iterations += solution.iterations
-            if solution.unknowns is not None:
-                break
-            self._failed_at[index] = system.step
-        return solution._replace(iterations=iterations)
-
-    def probe(self, system: System, rtol: float) -> Solution:
-        """A brief try at a system that is no step. Its failure says nothing against the solver."""
-        solver = self.current
-        if isinstance(solver, Frontal):
-            # The steps keep their factors.
-            solver = self._prober = self._prober or solver.twin()
-        with (self.coupled or solver.krylov).limited(_PROBING_ITERATIONS):
-            return self._solve(solver, system, self._zeros(), rtol)
-
-    def _zeros(self) -> np.ndarray:
-        return np.broadcast_to(0.0, (len(self._space.unknowns), self._space.layout.size))
-
-    def _solve(
-        self, solver: Solver | None, system: System, guess: np.ndarray, rtol: float
-    ) -> Solution:
+        if guess is None:
+            guess = np.broadcast_to(0.0, (len(self._space.unknowns), self._space.layout.size))
         try:
-            return (solver or self.current).solve(system, guess, rtol, self.coupled)
-        except BaseException as error:
-            # A solve that is broken off leaves PETSc's vectors locked.
-            self.destroy()
-            if not isinstance(error, PETSc.Error):
-                raise
-            if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):
+            return first_success(self._tries(system, guess, effort))
+        except PETSc.Error as error:
+            # PETSc wraps what a shell has raised.
+            if error.__cause__ is not None and not isinstance(error.__cause__, PETSc.Error):
                 raise error.__cause__ from None
-            if self.options.named:
-                named = self.options.named
+            if named := self.options.named:
                 raise ValueError(f"PETSc refuses petsc_options={named}: {error}") from None
             return Solution(None, 0, f"PETSc raised {error}")
 
@@ -126,8 +138,24 @@ class LinearSolver:
         """Free the PETSc objects. They are built again if another solve follows."""
         while self._built:
             self._built.popitem()[1].destroy()
-        prober, self._prober = self._prober, None
-        if prober:
-            prober.destroy()
         if self.coupled:
             self.coupled.destroy()
+
+    def _step(self, system: System, border: Border, rtol: float) -> Bordered:
+        solve = partial(self.solve, effort=Effort(rtol))
+        solution = solve(system, guess=self._guess.predict(system.step))
+        return with_border(system, solution, border, solve)
+
+    def _tries(self, system: System, guess: np.ndarray, effort: Effort) -> Iterator[Solution]:
+        if effort.most:
+            # The failure of a brief try says nothing against the solver.
+            yield from self.current.tries(system, guess, effort, self.coupled)
+            return
+        for index in range(len(self._builders)):
+            failed_at = self._failures.get(index, (np.inf,))[0]
+            if index + 1 < len(self._builders) and 1 / 2 < system.step / failed_at < _RETRY_GROWTH:
+                continue
+            self._index = index
+            for solution in self.current.tries(system, guess, effort, self.coupled):
+                yield solution
+            self._failures[index] = system.step, solution.failure

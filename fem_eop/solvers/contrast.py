@@ -3,8 +3,9 @@
 import numpy as np
 
 from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI, Role
-from fem_eop.discrete.system import System, condense
+from fem_eop.discrete.system import System
 from fem_eop.flow.derivative import VALUE
+from fem_eop.solvers.condensed import condense
 
 # The understatement that goes unheeded, and the most that a tighter tolerance makes up for.
 HARMLESS, MOST = 10, 1e3

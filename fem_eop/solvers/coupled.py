@@ -5,8 +5,7 @@ preconditioner of `equilibrium.py`. The fields then see nearly the energy that i
 relaxed, and exactly that if the preconditioner is exact.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,13 +14,13 @@ from fem_eop.discrete.blocks import EQUILIBRIUM, MU, PHI
 from fem_eop.discrete.free_motions import FreeMotions
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
-from fem_eop.solvers.krylov import Action, Krylov, Options, Solution
+from fem_eop.petsc.krylov import Action, Effort, Krylov, Solution
+from fem_eop.petsc.options import Options
 
 # Errors in w are smoother than the roughest, and hold about this squared times less energy.
 _SMOOTH = 10
 # A first residual this far above the solution, as a stiff coupling gives, calls for another pass.
 _OVERSTATED, _PASSES = 10, 3
-_MOST_ITERATIONS = 300
 
 
 class Equilibrium(Protocol):
@@ -57,23 +56,11 @@ class Coupled:
 
     def __init__(self, space: Space, equilibrium: Equilibrium, options: Options) -> None:
         self._space, self.equilibrium = space, equilibrium
-        own = {"ksp_type", "ksp_pc_side"}
-        named = {k: v for k, v in options.named.items() if k.startswith("ksp_") and k not in own}
-        self._options = Options(named, options.prefix + "coupled_")
+        self._options = options.of_iteration()
         self._krylovs: dict[bool, Krylov] = {}
-        self._most = _MOST_ITERATIONS
-
-    @contextmanager
-    def limited(self, iterations: int) -> Iterator[None]:
-        """As `Krylov.limited`."""
-        self._most = iterations
-        try:
-            yield
-        finally:
-            self._most = _MOST_ITERATIONS
 
     def solve(
-        self, system: System, inner: Iteration, guess: np.ndarray, rtol: float
+        self, system: System, inner: Iteration, guess: np.ndarray, effort: Effort
     ) -> tuple[Solution, np.ndarray, np.ndarray]:
         """x, then w, then the duals that w adds to g. `guess` is that for all unknowns."""
         space, layout, count = self._space, self._space.layout, len(inner.start)
@@ -103,8 +90,7 @@ class Coupled:
         krylov = self._krylov(len(flat), inner.preconditioner is not None)
         for _ in range(_PASSES):
             residual = misfit(flat, with_load=True)
-            with krylov.limited(self._most):
-                solution = krylov.solve(misfit, residual, rtol, inner.reference, precondition)
+            solution = krylov.solve(misfit, residual, effort, inner.reference, precondition)
             iterations += solution.iterations
             if solution.unknowns is None:
                 return solution._replace(iterations=iterations), load, load
@@ -123,10 +109,10 @@ class Coupled:
 
     def _krylov(self, size: int, is_preconditioned: bool) -> Krylov:
         if is_preconditioned not in self._krylovs:
-            defaults = {"ksp_max_it": _MOST_ITERATIONS, "ksp_gmres_restart": 60}
+            defaults = {"ksp_max_it": 300, "ksp_gmres_restart": 60}
             names = ("fgmres", "python") if is_preconditioned else ("gmres", "none")
             self._krylovs[is_preconditioned] = Krylov(
-                self._space.layout.petsc_comm,
+                self._space.layout.comm,
                 size,
                 1,
                 self._options,

@@ -12,7 +12,7 @@ from fem_eop.discrete.operators import Entry, Operator
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
 from fem_eop.flow.derivative import VALUE
-from fem_eop.solvers.krylov import Options
+from fem_eop.petsc.options import Options
 
 ROLES = (PHI, OMEGA, MU, NU)
 _CYCLE = {
@@ -44,7 +44,7 @@ class Scalar:
     def __init__(self, space: Space, local: sparse.sparray, options: Options | None) -> None:
         self._matrix = space.layout.to_petsc(local)
         self._result, self._argument = self._matrix.createVecs()
-        self._cycle = PETSc.PC().create(space.layout.petsc_comm)
+        self._cycle = PETSc.PC().create(space.layout.comm)
         if options is not None:
             self._matrix.setOption(PETSc.Mat.Option.SPD, True)
             self._cycle.setOptionsPrefix(options.prefix + "cycle_")

@@ -1,20 +1,21 @@
 """The eigenvectors of −Δ on a box, as products of those of its axes."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fem_eop import _sizes
 from fem_eop.discrete.space import Space
-from fem_eop.native.lines import Chain, Factor, Lines
+from fem_eop.native.library import load
+from fem_eop.native.lines import SOURCES, Chain, Factor, Lines
+from fem_eop.petsc.krylov import Action
 from fem_eop.solvers.axes import Axis, dense_axis, spectral_axis
 from fem_eop.solvers.grid import Grid, Side
 from fem_eop.solvers.slabs import Recut, share_of
 
-# The nodes of a weighted axis, up to which its dense matrices pay.
-_LONGEST_WEIGHTED = 1000
 _ROUNDING = 1e-12
 
 
@@ -27,11 +28,16 @@ class Eigenbasis:
         order: The axis of the box that each of the array's stands for.
         shape: That of this rank's modes, and `whole` that of all.
         eigenvalues: Those of each axis of the box, shaped to broadcast.
+        mass_inverse: Takes an owned dual to values, if a weight makes the mass matrix dense.
         is_first: Whether the first mode is on this rank. With no side held, it is the mean.
     """
 
-    def __init__(self, grid: Grid, axes: Sequence[Axis]) -> None:
+    def __init__(
+        self, grid: Grid, axes: Sequence[Axis], mass_inverse: Action | None = None
+    ) -> None:
+        self.mass_inverse = mass_inverse
         self.grid, self._axes, comm = grid, axes, grid.slabs.comm
+        load(comm, *SOURCES.values())
         self.order = np.roll(np.arange(len(axes)), 1).tolist()
         self.whole = tuple(len(axes[axis].eigenvalues) for axis in self.order)
         self.shares = [share_of(n, comm) if k == 1 else slice(n) for k, n in enumerate(self.whole)]
@@ -93,8 +99,8 @@ def eigenbasis(space: Space, grid: Grid, held: set[Side]) -> Eigenbasis | None:
 
 
 def _weighted(space: Space, grid: Grid) -> Eigenbasis | None:
-    """The weight must be a product of one factor for each axis. Lends the space a mass solve."""
-    if max(grid.shape) > _LONGEST_WEIGHTED:
+    """The weight must be a product of one factor for each axis."""
+    if max(grid.shape) > _sizes.WEIGHTED_AXIS:
         return None
     layout, mass, stiffness = space.layout, space.mass.matrix[1], space.stiffness.matrix[1]
     share, axes, inverses = space.volume ** (1 / len(grid.shape) - 1), [], []
@@ -112,5 +118,4 @@ def _weighted(space: Space, grid: Grid) -> Eigenbasis | None:
     dual = layout.gather((mass @ layout.share(probe)[0])[None])[0]
     if not layout.max([np.abs(inverse.filtered(dual, 1.0) - probe).max(initial=0)])[0] < _ROUNDING:
         return None
-    space.mass_inverse = lambda dual: inverse.filtered(dual, 1.0)
-    return Eigenbasis(grid, axes)
+    return Eigenbasis(grid, axes, partial(inverse.filtered, factors=1.0))

@@ -1,5 +1,7 @@
 """Solves δE/δu = 0 for given fields, and lends its preconditioner to the steps."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fem_eop._errors import NoEquilibrium
@@ -7,8 +9,9 @@ from fem_eop.discrete.coupling import Coupling
 from fem_eop.discrete.free_motions import FreeMotions
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
+from fem_eop.petsc.krylov import Effort, Krylov, Solution, first_success
+from fem_eop.petsc.options import Options
 from fem_eop.solvers.inverses import Inverse, Stiffness, builders
-from fem_eop.solvers.krylov import Krylov, Options, Solution
 
 # The energy is off by the square of this, and so by less than its rounding.
 _RTOL = 1e-9
@@ -34,7 +37,8 @@ class EquilibriumSolver:
         self._rtol = min(_RTOL, float(options.named.get("ksp_rtol", _RTOL)))
         self._builders = builders(space, options, len(self._nodal), bool(coupling.bcs))
         self._inverse: Inverse | None = None
-        self._krylov: Krylov | None = None
+        size, inner = len(self._fixed) * space.layout.owned, options.inner("equilibrium_")
+        self._krylov = Krylov(space.layout.comm, size, 1, inner, _GMRES)
         self._stiffness: Operator | None = None
         self._built_for: np.ndarray | None = None
         self._version = self.iterations = 0
@@ -83,17 +87,20 @@ class EquilibriumSolver:
         for item in (self._inverse, self._krylov):
             if item is not None:
                 item.destroy()
-        self._inverse = self._krylov = self._built_for = None
+        self._inverse = self._built_for = None
 
     def _solved(self, duals: np.ndarray, rtol: float, size: float) -> np.ndarray:
-        """Tries a new preconditioner, and then the other kinds, before it gives up."""
-        for skipped in range(-1, len(self._builders)):
-            if skipped >= 0:
-                self._renew(skipped)
-            solution = self._iterate(duals, rtol, size)
-            if solution.unknowns is not None:
-                self._builders = self._builders[max(skipped, 0) :]
-                return solution.unknowns
+        def tries() -> Iterator[Solution]:
+            yield self._iterate(duals, rtol, size)
+            builders = self._builders
+            for skipped in range(len(builders)):
+                self._builders = builders[skipped:]
+                self._renew()
+                yield self._iterate(duals, rtol, size)
+            self._builders = builders
+
+        if (solution := first_success(tries())).unknowns is not None:
+            return solution.unknowns
         raise NoEquilibrium(
             f"The solve for {self._names()} in equilibrium failed ({solution.failure}).",
             "Check that the energy has a minimum or a maximum in each, or try a direct solver, "
@@ -111,17 +118,9 @@ class EquilibriumSolver:
             return layout.share(values.reshape(len(units), -1) * units)
 
         residual = flat(duals)
-        self._krylov = self._krylov or Krylov(
-            layout.petsc_comm, len(residual), 1, Options(None, None), _GMRES
+        solution = self._krylov.solve(
+            lambda values: flat(stiffness.apply(rows(values))), residual, Effort(rtol), size
         )
-        try:
-            solution = self._krylov.solve(
-                lambda values: flat(stiffness.apply(rows(values))), residual, rtol, size
-            )
-        except BaseException:
-            # A solve that is broken off leaves PETSc's vectors locked.
-            self.destroy()
-            raise
         self.iterations += solution.iterations
         if solution.unknowns is None:
             return solution
@@ -186,7 +185,7 @@ class EquilibriumSolver:
             )
         return -1.0 if falls else 1.0
 
-    def _renew(self, skipped: int = 0) -> None:
+    def _renew(self) -> None:
         """Build the first inverse that serves, and eliminate the Constants with it."""
         stiffness, nodal = self._stiffness, self._nodal
         assert stiffness is not None
@@ -196,7 +195,7 @@ class EquilibriumSolver:
             self._inverse = None
         arrays = (self._diagonal, self._signs, self.units, self._fixed)
         given = Stiffness(stiffness.part(nodal, nodal), *(array[nodal] for array in arrays))
-        for build in self._builders[skipped:] if nodal else ():
+        for build in self._builders if nodal else ():
             if inverse := build(given):
                 self._inverse = inverse
                 break

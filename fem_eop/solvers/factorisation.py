@@ -1,18 +1,17 @@
 """An earlier step's LU factorisation as the preconditioner, or whichever PC the user names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
+from fem_eop import _sizes
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
-from fem_eop.solvers.krylov import Options
+from fem_eop.petsc.options import Options
 from fem_eop.solvers.mixed import MixedSolver
 
-# By the dimension: up to which size an LU beats multigrid, counted as `relative_size` does.
-_LIMITS = {1: np.inf, 2: 125_000, 3: 2_500}
 _LARGEST_BLOCK = 7
 # The packages with which PETSc can factorise across ranks, the preferred one first.
 _PARALLEL = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix", "strumpack")
@@ -31,7 +30,7 @@ def lacks_parallel_lu(space: Space) -> bool:
 def relative_size(space: Space, rows: int | None = None) -> float:
     """Above 1, a flow is too large for an LU to pay. Factors grow with the unknowns squared."""
     rows = len(space.blocks) if rows is None else rows
-    return space.layout.total * (rows / 2) ** 2 / _LIMITS[space.bulk.mesh.topology.dim]
+    return space.layout.total * (rows / 2) ** 2 / _sizes.LU[space.bulk.mesh.topology.dim]
 
 
 def _package_options(space: Space, rows: int | None = None) -> dict[str, object]:
@@ -39,15 +38,18 @@ def _package_options(space: Space, rows: int | None = None) -> dict[str, object]
     wanted: tuple[str, ...] = _PARALLEL
     if space.layout.comm.size == 1:
         wanted = ("mumps",) if relative_size(space, rows) > 1 else ()
-    package = next(filter(_has_package, wanted), None)
+    return _of_package(next(filter(_has_package, wanted), None))
+
+
+def _of_package(package: str | None) -> dict[str, object]:
     if package == "mumps":
         return {"pc_factor_mat_solver_type": package, "mat_mumps_icntl_14": 100}
     return {"pc_factor_mat_solver_type": package} if package else {}
 
 
-def _on_every_rank(options: Options) -> dict[str, str]:
+def _on_every_rank(given: Iterable[str] = ()) -> dict[str, str]:
     """The options with which each rank factorises a copy of the whole matrix."""
-    named = [name for name in options.named if name.startswith(("pc_", "mat_"))]
+    named = [name for name in given if name.startswith(("pc_", "mat_"))]
     if named:
         raise ValueError(
             f"The PETSc option {named[0]} asks for an LU across ranks, but this PETSc has neither "
@@ -58,17 +60,25 @@ def _on_every_rank(options: Options) -> dict[str, str]:
     return {"pc_type": "redundant"} | {f"redundant_{name}": value for name, value in inner.items()}
 
 
+def pivoting_lu() -> dict[str, object] | None:
+    """The options of an LU that pivots, if this PETSc has one."""
+    package = next(filter(_has_package, _PARALLEL), None)
+    return {"pc_type": "lu", **_of_package(package)} if package else None
+
+
 def lu_options(space: Space, rows: int) -> dict[str, object]:
     """Those of an LU with so many unknowns at each dof."""
     if package := _package_options(space, rows):
         return {"pc_type": "lu"} | package
     if space.layout.comm.size == 1:
         return {"pc_type": "lu", **_NATIVE}
-    return dict(_on_every_rank(Options(None, None)))
+    return dict(_on_every_rank())
 
 
 class Factorisation(MixedSolver):
     """Serves every system. Only DᵀD changes between steps, so a factorisation lasts for many."""
+
+    path = "lu"
 
     @classmethod
     def offer(cls, space: Space, options: Options) -> Callable[[], "Factorisation"]:
@@ -83,7 +93,7 @@ class Factorisation(MixedSolver):
             defaults |= _package_options(space)
         self._is_native = is_lu and "pc_factor_mat_solver_type" not in defaults | options.named
         if self._is_native:
-            defaults |= _NATIVE if space.layout.comm.size == 1 else _on_every_rank(options)
+            defaults |= _NATIVE if space.layout.comm.size == 1 else _on_every_rank(options.named)
         super().__init__(space, options, defaults)
         self._is_kept = is_lu and self.krylov.ksp.getType() != "preonly"
         # Factorising costs as many solves as the largest separator of the mesh has unknowns.
@@ -93,14 +103,12 @@ class Factorisation(MixedSolver):
         cost = 10 + separator * (0.35 if self._is_native else 0.04)
         self.renewal_cost = cost if self._is_kept else 0
 
+    def __str__(self) -> str:
+        return f"lu, with PETSc's preconditioner {self.krylov.ksp.getPC().getType()!r}"
+
     def renew(self, system: System, scales: np.ndarray) -> None:
         matrix = system.space.layout.to_petsc(system.matrix(scales), len(scales))
         if self._is_native and len(scales) <= _LARGEST_BLOCK and matrix.comm.size == 1:
             # PETSc's LU pivots only within blocks, and solves faster with them.
             matrix.convert("baij")
-        ksp = self.krylov.ksp
-        if self._is_kept:
-            # The pattern of non-zeros may have changed.
-            ksp.getPC().reset()
-        ksp.setOperators(self.krylov.shell if self._is_kept else matrix, matrix)
-        matrix.destroy()
+        self.krylov.take(matrix, is_operator=not self._is_kept)

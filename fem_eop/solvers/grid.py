@@ -14,6 +14,7 @@ from fem_eop.solvers.slabs import Slabs, share_of
 _TOLERANCE = 1e-10
 # Cells that differ by less than this share are taken as equal.
 _EQUAL = 1e-8
+_NO_BOX = "the cells do not fill a box in layers along the axes"
 
 # An axis, and 0 for its lower end or 1 for its upper.
 type Side = tuple[int, int]
@@ -65,27 +66,25 @@ class Grid:
         return None if anywhere(comm, np.any(marks != self.on(sides))) else sides
 
 
-def find_grid(space: Space) -> Grid | None:
-    """The grid, or None unless the mesh is a box, with a weight or with points on the nodes."""
+def find_grid(space: Space) -> Grid | str:
+    """The grid, or the reason why the mesh has none."""
     points, mesh, layout = space.bulk, space.bulk.mesh, space.layout
     dimension, corners = mesh.topology.dim, mesh.geometry.dofmaps[0]
-    is_candidate = (
-        # A line cannot be cut into slabs.
-        (mesh.comm.size == 1 or dimension > 1)
-        and (points.nodes is None) == (space.problem.weight is not None)
-        and mesh.geometry.dim == dimension
-        and corners.shape[1] == 2**dimension
-        and mesh.basix_cell() not in (basix.CellType.triangle, basix.CellType.tetrahedron)
-    )
-    if not is_candidate:
-        return None
+    if mesh.basix_cell() in (basix.CellType.triangle, basix.CellType.tetrahedron):
+        return "the cells are no quadrilaterals or hexahedra"
+    if mesh.geometry.dim != dimension or corners.shape[1] != 2**dimension:
+        return "the mesh is curved"
+    if mesh.comm.size > 1 and dimension == 1:
+        return "a line cannot be shared among ranks"
+    if (points.nodes is None) != (space.problem.weight is not None):
+        return "the quadrature is not the default"
     element, dofs = space.problem.space.element.basix_element, space.problem.space.dofmap.list
     degree, reference = element.degree, element.points
     ranks = np.unique(reference.round(10), return_inverse=True)[1].reshape(reference.shape)
     places, shape, widths, periodic, defect = np.zeros(layout.owned, np.int64), [], [], [], 0.0
     for axis in range(dimension):
         if (found := _layers(space, mesh.geometry.x[corners, axis])) is None:
-            return None
+            return _NO_BOX
         lengths, first, direction, is_reversed, misfit = found
         local, last = ranks.T.astype(np.int32)[direction], degree * len(lengths)
         index = first[:, None] * degree + np.where(is_reversed[:, None], degree - local, local)
@@ -98,17 +97,17 @@ def find_grid(space: Space) -> Grid | None:
         own[0, dofs] = index
         own = layout.share(own[:, : layout.owned])[0].astype(np.int32)
         if anywhere(mesh.comm, not np.array_equal(own[dofs], index)):
-            return None
+            return _NO_BOX
         places = places * shape[-1] + own[: layout.owned]
         widths.append(lengths)
         defect = max(defect, misfit)
     cells = mesh.topology.index_map(dimension).size_global
     if prod(map(len, widths)) != cells or prod(shape) != layout.total:
-        return None
+        return _NO_BOX
     slabs = Slabs(layout.comm, places, tuple(shape), dimension - 1)
     places = places.astype(np.min_scalar_type(-layout.total))
     grid = Grid(tuple(shape), places, slabs, widths, periodic, degree, defect)
-    return grid if slabs.is_filled else None
+    return grid if slabs.is_filled else _NO_BOX
 
 
 def _layers(

@@ -5,6 +5,7 @@ from math import comb
 
 import numpy as np
 
+from fem_eop import _sizes
 from fem_eop.discrete.blocks import EQUILIBRIUM, PARTNERS, PHI
 from fem_eop.discrete.space import Space
 from fem_eop.native.arrays import weighted_sum
@@ -26,7 +27,7 @@ class Guess:
         roles = [space.unknowns.block(row).role for row in rows]
         self._is_change = [role in (*PARTNERS, EQUILIBRIUM) for role in roles]
         self._fitted = np.flatnonzero([role is PHI for role in roles])
-        self._sample = slice(0, space.layout.owned, 1 + space.layout.owned // 4000)
+        self._sample = slice(0, space.layout.owned, 1 + space.layout.owned // _sizes.GUESS_SAMPLES)
         # The last solutions with their steps, and at some dofs the backward differences of their
         # rates, of order 0 first. Those are far better conditioned.
         self._solutions: list[tuple[np.ndarray, float]] = []

@@ -15,11 +15,11 @@ from scipy import sparse
 from fem_eop.discrete.free_motions import rigid_motions
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
+from fem_eop.petsc.options import Options
 from fem_eop.solvers.cycles import cycle_options
 from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.factorisation import lacks_parallel_lu, lu_options, relative_size
 from fem_eop.solvers.grid import Grid, find_grid
-from fem_eop.solvers.krylov import Options
 from fem_eop.solvers.waves import Waves
 
 _SHIFT = 1e-11
@@ -68,7 +68,8 @@ def builders(space: Space, options: Options, count: int, is_held: bool) -> list[
     if any(name.startswith("cycle_") for name in options.named):
         return [multigrid]
     size = relative_size(space, count)
-    grid = None if space.problem.weight is not None else find_grid(space)
+    found = find_grid(space) if space.problem.weight is None else None
+    grid = found if isinstance(found, Grid) else None
     has_lu, has_waves = (
         not lacks_parallel_lu(space),
         grid and not is_held and Waves.fits(grid, count),
@@ -155,7 +156,7 @@ class _Petsc:
         self._signs, self._free = given.signs[rows], ~given.fixed[rows, : space.layout.owned]
         matrix = space.layout.to_petsc(self._matrix(given), len(rows))
         self._result, self._argument = matrix.createVecs()
-        self._pc = PETSc.PC().create(space.layout.petsc_comm)
+        self._pc = PETSc.PC().create(space.layout.comm)
         configure(self._pc, matrix)
         matrix.destroy()
 
@@ -196,8 +197,8 @@ def _set_up(pc: PETSc.PC, matrix: PETSc.Mat, options: Options, name: str, defaul
 
 def _lu(space: Space, options: Options, given: Stiffness) -> Inverse:
     rows = range(len(given.signs))
-    defaults = {f"equilibrium_{k}": v for k, v in lu_options(space, len(rows)).items()}
-    configure = partial(_set_up, options=options, name="equilibrium_", defaults=defaults)
+    defaults = {f"equilibrium_lu_{k}": v for k, v in lu_options(space, len(rows)).items()}
+    configure = partial(_set_up, options=options, name="equilibrium_lu_", defaults=defaults)
     return _Petsc(space, given, rows, configure)
 
 
@@ -229,7 +230,7 @@ class _Cycles:
         vectors = [matrix.createVecRight() for _ in flat]
         for vector, values in zip(vectors, flat, strict=True):
             vector.array_w[:] = values
-        near_null_space = PETSc.NullSpace().create(vectors=vectors, comm=layout.petsc_comm)
+        near_null_space = PETSc.NullSpace().create(vectors=vectors, comm=layout.comm)
         smoother = _FOR_ROTATIONS if len(flat) > matrix.getBlockSize() else {}
         matrix.setNearNullSpace(near_null_space)
         matrix.setOption(PETSc.Mat.Option.SPD, True)

@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from fem_eop.discrete.blocks import MU, OMEGA, PHI, Role
+from fem_eop.discrete.dirichlet import Dirichlet
 from fem_eop.discrete.space import Space
-from fem_eop.discrete.system import System, condense, reacts
+from fem_eop.discrete.system import System
+from fem_eop.petsc.krylov import Krylov
+from fem_eop.petsc.options import Options
+from fem_eop.solvers.condensed import condense, reacts
 from fem_eop.solvers.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.grid import Grid, Side
-from fem_eop.solvers.walls import Reactions, Wall
+from fem_eop.solvers.walls import Reactions, Wall, corner_solver
 
 # The response to a change of curvature, up to which a mean system is kept.
 _NEAR = 0.01
@@ -25,48 +29,57 @@ class Frame:
     """The modes of one field, and its sides with Dirichlet values.
 
     Attributes:
-        walls: Those that the modes do not fit.
+        walls: Those that the modes do not fit, and `corners` the solver for any that meet.
         held: The places in the slab at which φ has a value, and `idle` where μ has one too.
         local: Those of `held` at which μ acts on its own node alone.
     """
 
     basis: Eigenbasis
     walls: list[Wall]
+    corners: Krylov | None
     held: np.ndarray
     idle: np.ndarray
     local: np.ndarray
 
 
-def frames(space: Space, grid: Grid, phi: np.ndarray, mu: np.ndarray) -> list[Frame] | None:
-    """One for each field, given where `phi` and `mu` have values. None unless on whole sides."""
+def frames(space: Space, grid: Grid, options: Options) -> list[Frame] | str:
+    """One for each field, or the reason why a field has none."""
+    phi, mu = (Dirichlet(space.layout, x).fixed for x in (space.problem.bcs, space.problem.mu_bcs))
     bases: dict[frozenset[Side], Eigenbasis | None] = {}
     result, owned = [], space.layout.owned
     for field, has_reactions in enumerate(reacts(space)[:, 0]):
         of_phi, of_mu = (grid.sides_of(marks[field, :owned]) for marks in (phi, mu))
         if of_phi is None or of_mu is None:
-            return None
-        if (of_phi | of_mu and not space.mass.is_diagonal) or (
-            of_phi & of_mu and (OMEGA, field) in space.blocks
-        ):
-            return None
+            return "a Dirichlet condition covers only a part of a side"
+        if of_phi | of_mu and not space.mass.is_diagonal:
+            return "the flow has both a weight and a Dirichlet condition"
+        if of_phi & of_mu and (OMEGA, field) in space.blocks:
+            return "a field with Δφ in the energy has values for both φ and μ on one side"
         zero = of_phi & of_mu if has_reactions else of_phi
         if (key := frozenset(zero)) not in bases:
             bases[key] = eigenbasis(space, grid, zero)
         if (basis := bases[key]) is None:
-            return None
+            return "an axis is too long for its unequal cells, or the weight does not suit a box"
         walls = [Wall(basis, side, side in of_phi) for side in sorted((of_phi | of_mu) - zero)]
         held, idle = grid.on(of_phi), grid.on(of_phi) & grid.on(of_mu)
         local = held & ~idle & ~has_reactions
-        result.append(Frame(basis, walls, *map(np.flatnonzero, (held, idle, local))))
+        result.append(
+            Frame(
+                basis,
+                walls,
+                corner_solver(walls, options),
+                *map(np.flatnonzero, (held, idle, local)),
+            )
+        )
     return result
 
 
 class MeanSystem:
-    """Its unknown and its equations are those of `System.condensed`, on the slab.
+    """Its unknown and its equations are those of `Condensed`, on the slab.
 
     Attributes:
         curvature: The constant that stands for the well's curvature in K.
-        wall_unit: See `System.condensed`.
+        wall_unit: See `Condensed`.
         largest: About the largest σ.
         gain: The largest G/σ.
     """
@@ -150,7 +163,9 @@ class MeanSystem:
             unit, reactions = self.wall_unit, None
             if walls := self._frame.walls:
                 given = self._for_walls[0] * unit, self._for_walls[1] / unit, self._inverse
-                reactions = Reactions(walls, *(np.asarray(x, dtype) for x in given))
+                reactions = Reactions(
+                    walls, self._frame.corners, *(np.asarray(x, dtype) for x in given)
+                )
             self._by_type[dtype] = np.asarray(self._yielding * unit, dtype), reactions
         return self._by_type[dtype]
 

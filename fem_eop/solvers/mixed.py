@@ -1,16 +1,16 @@
 """Solves the whole mixed system, with a preconditioner that is kept for as long as it pays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
+from fem_eop.petsc.krylov import Action, Effort, Krylov, Solution
+from fem_eop.petsc.options import Options
 from fem_eop.solvers.coupled import Coupled, Iteration
-from fem_eop.solvers.krylov import Action, Krylov, Options, Solution
 from fem_eop.solvers.scales import balancing_scales
 
 # A preconditioner is renewed at once when the step has moved by more than this factor.
@@ -22,6 +22,7 @@ _ROUNDING = 1e-12
 class MixedSolver(ABC):
     """FGMRES on all unknowns. A subclass builds the preconditioner, which costs `renewal_cost`."""
 
+    path: str
     renewal_cost: float  # in iterations
 
     def __init__(self, space: Space, options: Options, defaults: Mapping[str, Any]) -> None:
@@ -29,7 +30,7 @@ class MixedSolver(ABC):
         self.guessed_rows, self._count = list(range(len(space.unknowns))), len(space.blocks)
         defaults = {"ksp_type": "fgmres", **defaults}
         size = self._count * space.layout.owned
-        self.krylov = Krylov(space.layout.petsc_comm, size, self._count, options, defaults)
+        self.krylov = Krylov(space.layout.comm, size, self._count, options, defaults)
         self._scales, self._tightening = np.ones((self._count, 1)), 1.0
         self._step, self._is_stale = 0.0, True
         self._counts: list[int] = []
@@ -46,41 +47,39 @@ class MixedSolver(ABC):
         """The action of a shell PC, if the subclass uses one."""
         return None
 
-    def solve(
-        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
-    ) -> Solution:
-        """The unknowns. A failure with an old preconditioner is tried again with a new one."""
-        spent, rtol = 0, self.krylov.relative_tolerance(rtol)
+    def tries(
+        self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled | None
+    ) -> Iterator[Solution]:
+        """With the old preconditioner if that may serve, and then with a new one."""
+        effort = effort._replace(rtol=self.krylov.relative_tolerance(effort.rtol))
         if not self._is_stale and 1 / _STEP_RANGE <= system.step / self._step <= _STEP_RANGE:
-            solution = self._iterate(system, guess, rtol, coupled)
-            if solution.unknowns is not None:
-                return solution
-            spent = solution.iterations
+            yield self._iterate(system, guess, effort, coupled)
         self._is_stale, self._step, self._counts = True, system.step, []
         self._scales, self._tightening = self.balance(system)
         self.renew(system, self._scales)
-        solution = self._iterate(system, guess, rtol, coupled)
-        return solution._replace(iterations=solution.iterations + spent)
+        # The renewal has assembled the terms.
+        yield self._iterate(system.assembled(), guess, effort, coupled)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self.krylov.destroy()
 
     def _iterate(
-        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
+        self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled | None
     ) -> Solution:
-        rtol = max(rtol * self._tightening, min(rtol, _ROUNDING))
+        rtol = max(effort.rtol * self._tightening, min(effort.rtol, _ROUNDING))
+        effort = effort._replace(rtol=rtol)
         self._is_stale = True
         if coupled is None:
-            solution = self._alone(system, guess, rtol)
+            solution = self._alone(system, guess, effort)
         else:
-            solution = self._with_equilibrium(system, guess, rtol, coupled)
+            solution = self._with_equilibrium(system, guess, effort, coupled)
         if solution.unknowns is not None:
             self._counts.append(solution.iterations)
             self._is_stale = self._would_renewal_pay()
         return solution
 
-    def _alone(self, system: System, guess: np.ndarray, rtol: float) -> Solution:
+    def _alone(self, system: System, guess: np.ndarray, effort: Effort) -> Solution:
         def operator(flat: np.ndarray) -> np.ndarray:
             return system.apply(self._rows(flat), self._scales).T.ravel()
 
@@ -91,18 +90,18 @@ class MixedSolver(ABC):
         if not misfit < size:
             start, residual = np.zeros_like(start), load
         action = self.preconditioner(system)
-        solution = self.krylov.solve(operator, residual.T.ravel(), rtol, size, action)
+        solution = self.krylov.solve(operator, residual.T.ravel(), effort, size, action)
         if solution.unknowns is None:
             return solution
         scaled = start + self._rows(solution.unknowns)
         if self.krylov.ksp.getType() == "preonly":
             (misfit,) = self._norms(load - system.apply(scaled, self._scales))
-            if not misfit <= max(rtol, 1e-7) * size:
+            if not misfit <= max(effort.rtol, 1e-7) * size:
                 return Solution(None, 1, "preonly left a large residual: it needs an exact PC")
         return solution._replace(unknowns=self._unscaled(scaled))
 
     def _with_equilibrium(
-        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled
+        self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled
     ) -> Solution:
         space, scales, load = system.space, self._scales, system.load(self._scales)
         moving = space.blocks.rows_of(space.moving)
@@ -119,9 +118,9 @@ class MixedSolver(ABC):
             ).T.ravel(),
             reference=self._norms(load)[0],
             scales=scales,
-            preconditioner=partial(self.krylov.precondition, action=self.preconditioner(system)),
+            preconditioner=self.preconditioner(system) or self.krylov.precondition,
         )
-        solution, w, _ = coupled.solve(system, iteration, guess, rtol)
+        solution, w, _ = coupled.solve(system, iteration, guess, effort)
         if solution.unknowns is None:
             return solution
         return solution._replace(

@@ -1,6 +1,6 @@
 """The solver for large problems, on PETSc's algebraic multigrid. Each field has its own cycles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,9 +10,10 @@ from fem_eop._parallel import anywhere
 from fem_eop.discrete.blocks import MU, OMEGA, PHI
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
+from fem_eop.petsc.krylov import Action, Effort, Solution, logged
+from fem_eop.petsc.options import Options
 from fem_eop.solvers.coupled import Coupled
 from fem_eop.solvers.cycles import ROLES, Scalar, block_kind
-from fem_eop.solvers.krylov import Action, Options, Solution
 from fem_eop.solvers.mixed import MixedSolver
 
 # A step that tightens the tolerance by more than this is far below the mesh's fastest time.
@@ -22,14 +23,16 @@ _SHORT = 1e-2
 class Multigrid(MixedSolver):
     """Serves large systems, in time and memory that grow with their size."""
 
-    renewal_cost = 15
+    path, renewal_cost = "multigrid", 15
 
     @classmethod
-    def offer(cls, space: Space, options: Options) -> Callable[[], "Multigrid"] | None:
-        """What builds this solver, if it has a block preconditioner for each field."""
-        is_clamped = any(space.problem.has_dirichlet[k] for k in space.blocks.fields(OMEGA))
-        is_known = set(space.blocks.roles) <= set(ROLES)
-        return partial(cls, space, options) if is_known and not is_clamped else None
+    def offer(cls, space: Space, options: Options) -> Callable[[], "Multigrid"] | str:
+        """What builds this solver, or why it has no block preconditioner for a field."""
+        if any(space.problem.has_dirichlet[k] for k in space.blocks.fields(OMEGA)):
+            return "a field has both Δφ in the energy and a Dirichlet condition"
+        if not set(space.blocks.roles) <= set(ROLES):
+            return "it does not know all kinds of unknowns"
+        return partial(cls, space, options)
 
     def __init__(self, space: Space, options: Options) -> None:
         # The cycles are fixed linear maps, so plain GMRES will do, in half the memory.
@@ -58,14 +61,17 @@ class Multigrid(MixedSolver):
                 tightening = min(tightening, stretch)
         return scales, tightening
 
-    def solve(
-        self, system: System, guess: np.ndarray, rtol: float, coupled: Coupled | None
-    ) -> Solution:
-        solution = super().solve(system, guess, rtol, coupled)
-        if solution.failure and self._tightening < _SHORT:
+    def __str__(self) -> str:
+        return "multigrid, with cycles of PETSc's GAMG for each field"
+
+    def tries(
+        self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled | None
+    ) -> Iterator[Solution]:
+        """Over its many iterations, matrices are cheaper than sums over the quadrature points."""
+        for solution in super().tries(system.assembled(), guess, effort, coupled):
             hint = "; with mu_bcs, multigrid may need a longer dt instead, or pc_type lu"
-            return solution._replace(failure=solution.failure + hint)
-        return solution
+            is_due = bool(solution.failure) and self._tightening < _SHORT
+            yield solution._replace(failure=solution.failure + hint * is_due)
 
     def renew(self, system: System, scales: np.ndarray) -> None:
         self._drop_blocks()
@@ -74,11 +80,8 @@ class Multigrid(MixedSolver):
 
     def preconditioner(self, system: System) -> Action:
         fixed = system.fixed[:, : self._layout.owned]
-        # Over this many iterations, matrices are cheaper than sums over the quadrature points.
-        for entry in system.operator:
-            if entry.term.points.direct is None:
-                entry.term.main_diagonal()
 
+        @logged("EopCycles")
         def action(flat: np.ndarray) -> np.ndarray:
             residual = flat.reshape(-1, self._count).T
             duals = system.duals(residual)

@@ -4,14 +4,16 @@ The preconditioned system is then 1 plus the response to a pointwise product. It
 derivative, and nothing large cancels in it, so single precision often serves.
 """
 
-from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from fem_eop.discrete.blocks import MU, PHI
+from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
+from fem_eop.petsc.krylov import logged
+from fem_eop.solvers.condensed import Condensed
 from fem_eop.solvers.mean_system import Frame, MeanSystem
 
 
@@ -40,43 +42,44 @@ class Remainder:
     """
 
     def __init__(
-        self, system: System, frames: list[Frame], means: list[MeanSystem], units: np.ndarray
+        self,
+        space: Space,
+        condensed: Condensed,
+        frames: list[Frame],
+        means: list[MeanSystem],
+        units: np.ndarray,
     ) -> None:
-        self._system, self._frames, self._means, self._units = system, frames, means, units
-        self._single_rows = self._in(np.float32)
+        self._space, self._condensed = space, condensed
+        self._frames, self._means, self._units = frames, means, units
+        self._rows: dict[Any, list[dict[int, np.ndarray]]] = {np.float32: self._in(np.float32)}
         sizes = [
             mean.gain
             * mean.wall_unit
             * sum(float(max(x.max(initial=0), -x.min(initial=0))) for x in row.values())
-            for mean, row in zip(means, self._single_rows, strict=True)
+            for mean, row in zip(means, self._rows[np.float32], strict=True)
         ]
-        self.size = float(system.space.layout.max([max(sizes)])[0])
+        self.size = float(space.layout.max([max(sizes)])[0])
 
-    def action(self, flat: np.ndarray) -> np.ndarray:
-        """The preconditioned system."""
-        result = self.response(flat)
-        result += flat
-        return result
-
-    def response(self, flat: np.ndarray) -> np.ndarray:
-        """What it adds to `flat`, in the precision of that."""
-        fields, parts = flat.reshape(len(self._means), -1), []
-        rows = self._rows if flat.dtype == float else self._single_rows
-        for mean, row in zip(self._means, rows, strict=True):
+    @logged("EopBoxRemainder")
+    def action(self, dtype: Any, flat: np.ndarray) -> np.ndarray:
+        """The preconditioned system. What it adds to `flat` is computed in `dtype`."""
+        if dtype not in self._rows:
+            self._rows[dtype] = self._in(dtype)
+        fields = flat.astype(dtype, copy=False).reshape(len(self._means), -1)
+        result = np.empty(fields.shape)
+        for mean, row, given, out in zip(
+            self._means, self._rows[dtype], flat.reshape(fields.shape), result, strict=True
+        ):
             first, *others = (values * fields[other] for other, values in row.items())
-            parts.append(mean.respond(sum(others, first)))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    @cached_property
-    def _rows(self) -> list[dict[int, np.ndarray]]:
-        return self._in(np.float64)
+            np.add(mean.respond(sum(others, first)), given, out=out)
+        return result.ravel()
 
     def _in(self, dtype: Any) -> list[dict[int, np.ndarray]]:
         """For each field's μ, the factor on each field that acts on it."""
-        space, frames, units = self._system.space, self._frames, self._units
+        space, frames, units = self._space, self._frames, self._units
         rows: list[dict[int, np.ndarray]] = [{} for _ in frames]
         for (field, mean), other in product(enumerate(self._means), range(len(frames))):
-            if (diagonal := self._system.diagonal(field, other)) is None and other != field:
+            if (diagonal := self._condensed.diagonal(field, other)) is None and other != field:
                 continue
             diagonal = np.zeros(space.layout.size) if diagonal is None else diagonal
             values = frames[0].basis.grid.slabs.from_dofs(space.solve_mass_owned(diagonal[None])[0])

@@ -15,15 +15,15 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
+from fem_eop.petsc.krylov import Effort, Krylov
+from fem_eop.petsc.options import Options
 from fem_eop.solvers.eigenbasis import Eigenbasis
 from fem_eop.solvers.grid import Side
 
 # For walls that meet, by the size of a float: a little above its rounding.
 _RTOL = {4: 1e-6, 8: 1e-12}
-# Rounding may keep the true residual this much above GMRES's own.
-_MOST_ITERATIONS, _LEEWAY = 100, 100
+_GMRES = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 100, "ksp_gmres_restart": 100}
 
 
 class Wall:
@@ -56,10 +56,26 @@ class Wall:
         return values[self._own].astype(dtype) * self._across.astype(dtype)
 
 
+def corner_solver(walls: list[Wall], options: Options) -> Krylov | None:
+    """For walls that meet. All ranks take the same steps with it, on the same numbers."""
+    if len({wall.place for wall in walls}) < 2:
+        return None
+    size = sum(prod(wall.shape) for wall in walls)
+    return Krylov(MPI.COMM_SELF, size, 1, options.inner("walls_"), _GMRES)
+
+
 class Reactions:
     """Solves for r and f, given G, K and 1/σ."""
 
-    def __init__(self, walls: list[Wall], ease: Any, stiffness: Any, inverse: np.ndarray) -> None:
+    def __init__(
+        self,
+        walls: list[Wall],
+        corners: Krylov | None,
+        ease: Any,
+        stiffness: Any,
+        inverse: np.ndarray,
+    ) -> None:
+        self._corners = corners
         self._walls, self._stiffness, self._inverse = walls, stiffness, inverse
         self._yielding = ease * inverse
         self._has_sources = not all(wall.holds_phi for wall in walls)
@@ -74,8 +90,8 @@ class Reactions:
         """Turn ρ/σ into y, in place, and give r. `given` has the values of y or b on each wall."""
         missing = [a - b for a, b in zip(given, self._on_walls(y, 0.0), strict=True)]
         unknowns = self._by_axis(missing)
-        if len(self._axes) > 1:
-            unknowns = self._iterated(unknowns, y.dtype)
+        if self._corners:
+            unknowns = self._iterated(self._corners, unknowns, y.dtype)
         change, reaction = self._caused(unknowns, y.dtype)
         y += change
         return reaction
@@ -107,8 +123,8 @@ class Reactions:
                 unknowns[index] = sum(x * missing[k] for x, k in zip(row, own, strict=True))
         return unknowns
 
-    def _iterated(self, first: list[np.ndarray], dtype: Any) -> list[np.ndarray]:
-        """All ranks take the same steps, on the same numbers. NaN if that fails."""
+    def _iterated(self, krylov: Krylov, first: list[np.ndarray], dtype: Any) -> list[np.ndarray]:
+        """NaN if that fails."""
         ends = np.cumsum([part.size for part in first])[:-1]
         # Reactions and sources have other units, so each weighs by the y that it causes.
         sizes = {True: self._yielding, False: self._inverse}
@@ -126,16 +142,8 @@ class Reactions:
         def effect(flat: np.ndarray) -> np.ndarray:
             return joined(self._by_axis(self._on_walls(*self._caused(parts(flat), dtype))))
 
-        operator = LinearOperator((len(units),) * 2, effect, dtype=float)
-        rtol = _RTOL[dtype.itemsize]
-        flat, missed = gmres(
-            operator, joined(first), rtol=rtol, restart=_MOST_ITERATIONS, maxiter=1
-        )
-        if missed and not np.linalg.norm(
-            effect(flat) - joined(first)
-        ) <= _LEEWAY * rtol * np.linalg.norm(joined(first)):
-            flat[:] = np.nan
-        return parts(flat)
+        flat = krylov.solve(effect, joined(first), Effort(_RTOL[dtype.itemsize])).unknowns
+        return parts(np.nan * units if flat is None else flat)
 
 
 def _inverted(entries: list[np.ndarray]) -> list[list[np.ndarray]]:

@@ -5,13 +5,11 @@ from math import prod
 import numpy as np
 from scipy import fft
 
+from fem_eop import _sizes
 from fem_eop.discrete.layout import Layout
 from fem_eop.discrete.operators import Operator
 from fem_eop.solvers.grid import Grid
 from fem_eop.solvers.slabs import Recut, Slabs
-
-# The unknowns of one cell, up to which a matrix for each wave number pays.
-_LARGEST_CELL = 128
 
 
 class Waves:
@@ -21,7 +19,7 @@ class Waves:
     def fits(grid: Grid, count: int) -> bool:
         """Whether it serves so many rows."""
         are_equal = all(map(grid.has_equal_cells, range(len(grid.shape))))
-        is_small = count * grid.degree ** len(grid.shape) <= _LARGEST_CELL
+        is_small = count * grid.degree ** len(grid.shape) <= _sizes.WAVE_CELL
         return all(grid.periodic) and are_equal and is_small
 
     def __init__(

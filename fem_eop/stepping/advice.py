@@ -5,12 +5,13 @@ import numpy as np
 from fem_eop._errors import ConsistencyWarning, ResolutionWarning
 from fem_eop._parallel import warn
 from fem_eop.discrete.resolution import Resolution
-from fem_eop.stepping import seeds, unsymmetric
+from fem_eop.stepping import motion, seeds
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.consistency import Evidence
 from fem_eop.stepping.dispersion import DispersionRelation
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.norm import Norm
+from fem_eop.stepping.pace import Pace
 from fem_eop.stepping.state import State
 
 # Nodes further apart than this many interface widths hold an interface in place.
@@ -23,6 +24,7 @@ _PECLET = 2
 _OUTGROWN = 0.5
 _STEPS_BETWEEN_CHECKS = 200
 _STEPS_TO_GROW = 100
+_ROUNDING = 1e-14
 
 
 class Advice:
@@ -35,6 +37,7 @@ class Advice:
         self._fields = integrator.space.problem.fields
         self._resolution = Resolution(integrator.space)
         self._given: set[str] = set()
+        self._pace = Pace()
         self._largest = np.zeros(len(self._fields))
         self.restart(state)
 
@@ -44,7 +47,7 @@ class Advice:
 
     def follow(self, earlier: "Advice", with_evidence: bool) -> None:
         """Go on from the advice on another mesh."""
-        self._given, self._largest = earlier._given, earlier._largest
+        self._given, self._largest, self._pace = earlier._given, earlier._largest, earlier._pace
         if with_evidence:
             self.evidence, self._steps = earlier.evidence, earlier._steps
 
@@ -60,6 +63,8 @@ class Advice:
             self._check_fluxes(attempt)
         if self._steps == _STEPS_TO_GROW:
             self.check_tolerance(attempt.state)
+        if complaint := self._pace.complaint(attempt, self._integrator.clock.end):
+            self._warn("pace", complaint)
         if self._tolerances is None and "step" not in self._given:
             self._check_fixed_step(attempt, is_due)
 
@@ -71,7 +76,7 @@ class Advice:
         elif is_due and attempt.dt * (rate := self._fastest_rate(attempt)) > 1:
             symptom = f"the energy or a source acts on a ripple within {1 / rate:.3g}"
         if not symptom and (terms.response or terms.by_fields):
-            growth = unsymmetric.growth_in(attempt)
+            growth = motion.growth_in(attempt)
             symptom = "a field grows faster than the step can follow" * (growth > _OUTGROWN)
         if symptom:
             adapt = ", or give a tolerance so that the step adapts"
@@ -95,7 +100,7 @@ class Advice:
 
     def _check_fluxes(self, attempt: Attempt) -> None:
         for flux in self._integrator.transport.feedback.fluxes:
-            if unsymmetric.diffuses_backwards(attempt.system, flux.field):
+            if motion.diffuses_backwards(attempt.system, flux.field):
                 self._warn(
                     "flux",
                     f"The flux of {self._fields[flux.field].name!r} runs up its gradient, so the "
@@ -103,7 +108,8 @@ class Advice:
                 )
 
     def _check_start(self, attempt: Attempt) -> None:
-        if unused := sorted(self._integrator.solver.options.unused):
+        options = self._integrator.solver.options
+        if unused := sorted(name.removeprefix(options.prefix) for name in options.unused):
             self._warn("options", f"PETSc has not used the options {unused}: check their spelling.")
         first, second = self._sizes(attempt.before), self._sizes(attempt.state)
         if not first.any() and not second.any() and attempt.is_unforced:
@@ -121,6 +127,9 @@ class Advice:
     def _check_tolerance(self, sizes: np.ndarray) -> None:
         if self._tolerances is None:
             return
+        # Fields with one tolerance have one unit. One that is 0 by symmetry holds their rounding.
+        peers = np.max(sizes * (self._tolerances == self._tolerances[:, None]), axis=1)
+        sizes = sizes * (sizes > _ROUNDING * peers)
         for index in np.flatnonzero((self._largest == 0) & (sizes > 0)):
             if sizes[index] < 5 * self._tolerances[index]:
                 self._warn(

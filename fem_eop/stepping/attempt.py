@@ -54,6 +54,8 @@ class Attempt:
         factor: λ or ξ.
         is_unforced: Whether nothing has done work on the fields, a changed energy included.
         is_stabilised: Whether the solves took the energy's whole Hessian.
+        limited_by: What set its length, once the control has accepted it.
+        motion: The largest change of a field over its tolerance, likewise.
     """
 
     solves: tuple[Solve, ...]
@@ -62,6 +64,8 @@ class Attempt:
     factor: float
     is_unforced: bool
     is_stabilised: bool
+    limited_by: str = ""
+    motion: float = 0.0
 
     @property
     def before(self) -> State:

@@ -28,7 +28,6 @@ def by_doubling(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the gap to two steps of half the length. Gives also the fields after the first."""
     before, half, phi = attempt.before, attempt.dt / 2, integrator.space.phi
-    attempt.system.drop_caches()
     halfway = advance(integrator, before, half, before.t + half, rtol).state
     state = advance(integrator, halfway, half, attempt.state.t, rtol).state
     return 2 * phi(attempt.state.levels[0].u - state.levels[0].u), phi(halfway.levels[0].u)
@@ -57,3 +56,13 @@ def of_linearisation(
         nudge = np.clip(errors, -tolerances[:, None], tolerances[:, None])
         slopes = space.solve_mass(free * (reached - supply(solve.distance + nudge))) / nudge
         return errors / (1 + terms.step * np.where(np.isfinite(slopes), np.abs(slopes), 0))
+
+
+def of_constraints(integrator: Integrator, attempt: Attempt, tolerances: np.ndarray) -> np.ndarray:
+    """Each |C − C₀|, over what an error of the tolerance in the fields could make of it."""
+    space, constraints, state = integrator.space, integrator.constraints, attempt.state
+    if constraints.are_linear:
+        return np.zeros(0)
+    potentials = constraints.potentials(state.levels[0].u)
+    allowed = space.layout.sum(np.abs(potentials) @ space.volumes) @ tolerances
+    return np.abs(state.multipliers.defects) / allowed

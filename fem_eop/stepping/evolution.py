@@ -5,13 +5,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from fem_eop._errors import StepError
+from fem_eop.discrete.coupling import Coupling
 from fem_eop.discrete.discretisation import Discretisation
+from fem_eop.discrete.energy import Energy
+from fem_eop.discrete.space import Space
 from fem_eop.flow.problem import Problem
+from fem_eop.form.solver import FormSolver
 from fem_eop.io.checkpoint import Checkpoint, read_checkpoint
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.solvers.equilibrium import EquilibriumSolver
@@ -31,6 +35,23 @@ from fem_eop.stepping.settings import Settings
 from fem_eop.stepping.state import State
 
 
+class Driver(Protocol):
+    """Steps a flow. An `Evolution` does so on one mesh, and a `Remeshing` on many."""
+
+    @property
+    def present(self) -> "Evolution": ...
+
+    def step(self, until: float | None) -> Record: ...
+
+    def follow_edits(self) -> None: ...
+
+    def follow_user(self) -> None: ...
+
+    def capture(self, position: dict[str, Any] | None) -> Checkpoint: ...
+
+    def load(self, path: Path) -> dict[str, Any] | None: ...
+
+
 class Evolution:
     """All that depends on the mesh."""
 
@@ -46,13 +67,19 @@ class Evolution:
     ) -> None:
         """`start` gives the first state, in place of the user's fields."""
         self.problem, self.settings = problem, settings
-        discretisation = Discretisation(problem, settings.compiler, self._is_adaptive)
-        space, tolerances = discretisation.space, settings.tolerances
-        energy, equilibrium = discretisation.energy, None
-        if problem.symbols.unknowns:
-            energy.equilibrate = equilibrium = EquilibriumSolver(
-                space, energy.coupling, settings.options
-            )
+        space, options = Space(problem, settings.compiler, settings.options), settings.options
+        coupling, tolerances = Coupling(space), settings.tolerances
+        equilibrium = (
+            EquilibriumSolver(space, coupling, options) if problem.symbols.unknowns else None
+        )
+        discretisation = Discretisation(
+            space, Energy(space, coupling, equilibrium), self._is_adaptive
+        )
+        solver = (
+            FormSolver(discretisation, options, equilibrium)
+            if settings.solver == "form"
+            else LinearSolver(space, options, equilibrium, settings.solver)
+        )
         self.integrator = integrator = Integrator(
             scheme=settings.scheme,
             correction=settings.correction,
@@ -60,14 +87,13 @@ class Evolution:
             is_stabilised=settings.guards_energy,
             discretisation=discretisation,
             clock=settings.clock,
-            solver=LinearSolver(space, settings.options, equilibrium),
+            solver=solver,
             seed=settings.seed,
         )
         self._fields, norm = Fields(space), Norm(space)
         self.control: FixedSteps | AdaptiveSteps = FixedSteps(integrator)
         if tolerances is not None:
-            limits, guards = settings.limits, settings.guards_energy
-            self.control = AdaptiveSteps(integrator, norm, tolerances, limits, guards)
+            self.control = AdaptiveSteps(integrator, norm, tolerances, settings.limits)
         state = (
             start(integrator)
             if start
@@ -75,6 +101,10 @@ class Evolution:
         )
         self._advice = Advice(integrator, norm, tolerances, state)
         self._begin(state, Plan(settings.dt, state.t))
+
+    @property
+    def present(self) -> "Evolution":
+        return self
 
     @property
     def t(self) -> float:
@@ -243,4 +273,5 @@ class Evolution:
             factor=step.factor if step else math.nan,
             mass=level.mass if self.problem.several else level.mass[0],
             iterations=step.iterations if step else 0,
+            limited_by=step.limited_by if step else "",
         )

@@ -6,11 +6,14 @@ DOMAIN = "a logarithm or root of a negative number, 0/0 or an overflow"
 
 
 class Failure(StepError):
-    """An attempt that gave no result. `remedy` is for when a shorter step does not help."""
+    """An attempt that gave no result. `remedy` is for when a shorter step does not help.
 
-    def __init__(self, cause: str, remedy: str) -> None:
+    `limit` is the word for `Record.limited_by`.
+    """
+
+    def __init__(self, cause: str, remedy: str, limit: str = "domain") -> None:
         super().__init__(cause)
-        self.remedy = remedy
+        self.cause, self.remedy, self.limit = cause, remedy, limit
 
 
 def coefficients_outside_domain() -> Failure:
@@ -35,6 +38,7 @@ def solve_failed(reason: str, has_options: bool) -> Failure:
         if has_options
         else "Try a direct solver, with petsc_options={'pc_type': 'lu'}, and check that the "
         "energy's gradient terms are positive.",
+        "solver",
     )
 
 

@@ -1,13 +1,14 @@
 """What a step reports, and a run's list of those reports."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import InitVar, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Record:
     """The state after a step, in plain numbers that are equal on all ranks.
 
@@ -20,6 +21,8 @@ class Record:
         factor: EOP's λ or REQ's ξ; NaN where q̂ was kept, and at the start.
         mass: The integral of the field; with a list of fields, a tuple.
         iterations: The Krylov iterations of the step.
+        limited_by: A word for what set the step's length, such as "error", "growth", "energy",
+            "solver" or "landing". Files do not keep it, so it is "" in records read from one.
     """
 
     t: float
@@ -30,14 +33,19 @@ class Record:
     factor: float
     mass: Any
     iterations: int
+    # No field, so that `astuple` and `asdict` stay as released.
+    limited_by: InitVar[str] = field(default="", kw_only=True)
 
-    @property
+    def __post_init__(self, limited_by: str) -> None:
+        object.__setattr__(self, "limited_by", limited_by)
+
+    @cached_property
     def observed(self) -> dict[str, float]:
         """The values of the stepper's `observe`, by name."""
         return {}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class _ObservedRecord(Record):
     """A class of its own, so that `astuple` and `asdict` of other records stay as released."""
 
@@ -46,7 +54,7 @@ class _ObservedRecord(Record):
 
 def with_observed(record: Record, observed: dict[str, float]) -> Record:
     """`record` with these values in place of its own."""
-    plain = {name: getattr(record, name) for name in _COLUMNS}
+    plain = {name: getattr(record, name) for name in (*_COLUMNS, "limited_by")}
     return _ObservedRecord(**plain, observed=observed) if observed else Record(**plain)
 
 
@@ -71,7 +79,7 @@ class History(Sequence[Record]):
         if isinstance(key, str):
             if key not in self._columns:
                 raise KeyError(f"No column {key!r}: use one of {', '.join(self._columns)}.")
-            if key in _COLUMNS:
+            if not any(key in record.observed for record in self._records):
                 return np.array([getattr(record, key) for record in self._records])
             return np.array([record.observed.get(key, np.nan) for record in self._records])
         return History(self._records[key]) if isinstance(key, slice) else self._records[key]
@@ -92,7 +100,8 @@ class History(Sequence[Record]):
 
     @property
     def _columns(self) -> list[str]:
-        return [*_COLUMNS, *{name: None for record in self._records for name in record.observed}]
+        observed = (name for record in self._records for name in record.observed)
+        return list(dict.fromkeys([*_COLUMNS, "limited_by", *observed]))
 
 
 def column_names(names: Sequence[str] | None) -> list[str]:

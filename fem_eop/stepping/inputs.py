@@ -1,5 +1,6 @@
 """The user's side of a step: their time, their callback and their fields."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +16,7 @@ from fem_eop.stepping.state import State
 
 
 class Clock:
-    """Sets the user's `time`, and calls their `before_step`."""
+    """Sets the user's `time`, and calls their `before_step`. `end` is that of the present run."""
 
     def __init__(
         self, time: fem.Constant | None, before_step: Callable[[float], object] | None
@@ -26,7 +27,7 @@ class Clock:
             raise TypeError("before_step must be a function of the time.")
         self._time, self._before_step = time, before_step
         self.start = 0.0 if time is None else real("time", time.value)
-        self._announced = self.start
+        self._announced, self.end = self.start, math.inf
 
     def set(self, t: float) -> None:
         """Set the user's `time`."""

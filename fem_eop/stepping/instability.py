@@ -86,7 +86,7 @@ class Instability:
     """Searches for growing modes when the cheap signs call for it."""
 
     def __init__(self, integrator: Integrator) -> None:
-        self._integrator, self._search = integrator, ModeSearch(integrator)
+        self.integrator, self._search = integrator, ModeSearch(integrator)
         self._dispersion = DispersionRelation(integrator.space)
         # The step times the rate of a seed.
         self._nominal = seeds.Growth(rate=1.0).step(integrator.scheme)
@@ -98,17 +98,9 @@ class Instability:
 
         That of a lasting seed is in the latter. A field that has moved only by rounding has none.
         """
-        integrator = self._integrator
         with np.errstate(all="ignore"):
             local = self._dispersion(self._hessian(attempt), self._mobility(attempt))
-            longest, known = self._reviewed(attempt, known, local, has_moved)
-            fed = integrator.transport.is_forcing and seeds.growth_by_source(integrator, attempt)
-        if fed:
-            step = fed.step(integrator.scheme) if fed.is_seed else _LONGEST / fed.rate
-            longest = min(longest, step)
-        if attempt.growth:
-            longest = min(longest, _LONGEST * attempt.dt / attempt.growth)
-        return longest, known
+            return self._reviewed(attempt, known, local, has_moved)
 
     def _reviewed(
         self, attempt: Attempt, known: Stability, local: Dispersion, has_moved: np.ndarray
@@ -150,7 +142,7 @@ class Instability:
         self, attempt: Attempt, slowest: float, fastest: float, among: np.ndarray
     ) -> Mode | None:
         """Fast rates come first, as a search for slow ones would damp a fast mode."""
-        hessian, best = seeds.exact_hessian(self._integrator, attempt.state), None
+        hessian, best = seeds.exact_hessian(self.integrator, attempt.state), None
         mobility = self._mobility(attempt)
         count = math.ceil(math.log(fastest / slowest, _RANGE) - 0.25)
         for rate in slowest * _RANGE ** np.arange(count, -1, -1.0):
@@ -167,14 +159,14 @@ class Instability:
         known = replace(
             known, misses=min(known.misses + 1, 2 * _MISSES), rate=0.0, longest=math.inf
         )
-        growth = mode and seeds.growth_of_mode(self._integrator, attempt, mode)
+        growth = mode and seeds.growth_of_mode(self.integrator, attempt, mode)
         if not growth or known.grown > _MOST_E_FOLDINGS:
             return math.inf, known
         if not growth.is_seed:
             # The error estimate sees this mode, unless the step is so long as to damp it.
             return 2 * _LONGEST / growth.rate, replace(known, grown=0.0)
         drift = 0 if has_jumped else known.drift / attempt.dt
-        longest = growth.step(self._integrator.scheme, drift, known.grown)
+        longest = growth.step(self.integrator.scheme, drift, known.grown)
         due = known.grown + min(max(growth.e_foldings_left, 0.5), 4)
         known = replace(
             known, misses=0, rate=growth.rate, longest=longest, due=due, speed=growth.speed(drift)
@@ -184,7 +176,7 @@ class Instability:
 
     def _hessian(self, attempt: Attempt) -> Operator:
         """The step's own, if that is exact and no data can have changed it by the step's end."""
-        integrator, levels, new = self._integrator, attempt.before.levels, attempt.state.levels[0]
+        integrator, levels, new = self.integrator, attempt.before.levels, attempt.state.levels[0]
         is_steady = attempt.is_unforced and new.version == levels[0].version
         # Only BDF above order 1 extrapolates to the step's end.
         is_at_end = integrator.scheme.theta == 1 < integrator.scheme.order and len(levels) > 1
@@ -194,7 +186,7 @@ class Instability:
 
     def _mobility(self, attempt: Attempt) -> Operator:
         """That at the step's end."""
-        if self._integrator.scheme.theta == 1:
+        if self.integrator.scheme.theta == 1:
             return attempt.system.terms.mobility
         u = attempt.state.levels[0].u
-        return self._integrator.transport.operators(u, u)[0]
+        return self.integrator.transport.operators(u, u)[0]

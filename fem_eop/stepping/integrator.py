@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_eop._errors import Inadmissible
 from fem_eop._parallel import anywhere
 from fem_eop.discrete.auxiliaries import Linearisation
 from fem_eop.discrete.balance import Balance
@@ -21,7 +19,6 @@ from fem_eop.discrete.equations import border_of, terms_of
 from fem_eop.discrete.stage import Stage
 from fem_eop.discrete.system import Boundary, System
 from fem_eop.native.arrays import combined, weighted_sum
-from fem_eop.solvers.border import with_border
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.stepping import failures
 from fem_eop.stepping.attempt import Attempt, Solve
@@ -65,13 +62,7 @@ class Integrator:
         self.constraints = parts.constraints
 
     def advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
-        """A step of length `dt` to the time `end`. Raises `Failure` with the cause."""
-        try:
-            return self._advance(state, dt, end, rtol)
-        except Inadmissible as error:
-            raise failures.Failure(*error.args) from None
-
-    def _advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
+        """A step of length `dt` to the time `end`. It may raise `Failure` or `Inadmissible`."""
         scheme = self.scheme
         before, stage, kick = self.prepare(state, dt, end)
         solve, u, linearisation = self.step_one(before, stage, dt, end, rtol)
@@ -84,12 +75,12 @@ class Integrator:
         is_bounded = is_unforced and is_regular and self.constraints.are_linear
         ceiling = state.modified_energy if is_bounded else None
         with _logged("correct"):
-            if scheme.is_auto:
-                level = self._level(u, stage.latest.offsets)
-                factor, modified = 1.0, level.energy
-            else:
+            if scheme.law.has_step_two:
                 q_hat = linearisation.advance(stage.q_star, u - stage.u_star)
                 level, factor, modified = self.step_two(solve, u, q_hat, ceiling)
+            else:
+                level = self._level(u, stage.latest.offsets)
+                factor, modified = 1.0, level.energy
 
         after = before.followed_by(
             level,
@@ -162,11 +153,7 @@ class Integrator:
                 ) / tau
             u_star = combined([level.u for level in levels], start)
             u_bar = combined([level.u for level in before.levels], ahead)
-            if self.scheme.is_auto:
-                q_star, gradient_star = self.energy.tangent(levels[0], u_bar, u_star)
-            else:
-                q_star = [combined(q, start) for q in zip(*(x.q for x in levels), strict=True)]
-                gradient_star = combined([level.gradient for level in levels], start)
+            q_star, gradient_star = self.scheme.law.known(self.energy, levels, start, u_bar, u_star)
             stage = Stage(
                 theta=theta,
                 tau=tau,
@@ -188,7 +175,7 @@ class Integrator:
         space, bcs, mu_bcs = self.space, self.discretisation.bcs, self.discretisation.mu_bcs
         with _logged("assemble"):
             terms, linearisation, duals = terms_of(self.discretisation, stage)
-            mu_values = mu_bcs.values()
+            mu_values, solve_system = mu_bcs.values(), self.solver.for_step(stage)
         if stage.theta < 1:
             self.announce(before, dt, end)
         # A constraint holds at the step's end, and under CN its data may have moved on by then.
@@ -202,11 +189,7 @@ class Integrator:
             border = border_of(self.discretisation, stage, duals, rows)
             if not (system.is_finite and np.isfinite(border.targets).all()):
                 raise failures.system_not_finite()
-            respond = partial(self.solver.solve, rtol=rtol, from_guess=False)
-            system, solution, shifts = with_border(
-                system, self.solver.solve(system, rtol), border, respond
-            )
-            unknowns, iterations, failure = solution
+            system, (unknowns, iterations, failure), shifts = solve_system(system, border, rtol)
             if unknowns is None:
                 raise failures.solve_failed(failure, bool(self.solver.options.named))
             balance = Balance(system, unknowns)
@@ -290,6 +273,8 @@ class Integrator:
         if state.levels[0].version == self.energy.version:
             return state
         state = self._at_present_coefficients(state)
+        defects = self.constraints.values(state.levels[0].u) - state.multipliers.targets
+        state = replace(state, multipliers=state.multipliers._replace(defects=defects))
         return replace(state, modified_energy=self.scheme.law.value(self.energy, state.levels))
 
     def _at_present_coefficients(self, state: State) -> State:

@@ -1,15 +1,30 @@
-"""The modified energies: `baseline` + `scale`·Σ w‖qⁿ⁺¹ − `anchor`‖²."""
+"""How a scheme gets q*, and its modified energy: `baseline` + `scale`·Σ w‖qⁿ⁺¹ − `anchor`‖²."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from fem_eop.discrete.energy import Auxiliaries, Energy, Level
+from fem_eop.native.arrays import combined
 
 
 class OneLevel:
     """e(φ) + Σ w‖q‖², which BDF1 and CN do not raise."""
 
     scale = 1.0
-    needs_equal_steps = False
+    needs_equal_steps, has_step_two = False, True
+
+    def known(
+        self,
+        energy: Energy,
+        levels: Sequence[Level],
+        weights: Sequence[float],
+        u_bar: np.ndarray,
+        u_star: np.ndarray,
+    ) -> tuple[Auxiliaries, np.ndarray]:
+        """q* and the dual e'(φ*), where φ* has these `weights` of the levels."""
+        q = [combined(each, weights) for each in zip(*(x.q for x in levels), strict=True)]
+        return q, combined([level.gradient for level in levels], weights)
 
     def anchor(self, old: Level) -> Auxiliaries | None:
         """None stands for 0."""
@@ -30,6 +45,18 @@ class OneLevel:
 
 class Original(OneLevel):
     """For a scheme that keeps q = Q(φ). No theorem bounds it, so each step is checked."""
+
+    has_step_two = False
+
+    def known(
+        self,
+        energy: Energy,
+        levels: Sequence[Level],
+        weights: Sequence[float],
+        u_bar: np.ndarray,
+        u_star: np.ndarray,
+    ) -> tuple[Auxiliaries, np.ndarray]:
+        return energy.tangent(levels[0], u_bar, u_star)
 
     def value(self, energy: Energy, levels: Sequence[Level]) -> float:
         return levels[0].energy

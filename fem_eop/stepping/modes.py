@@ -11,20 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
+from fem_eop import _sizes
 from fem_eop.discrete.balance import Balance
 from fem_eop.discrete.blocks import PHI
 from fem_eop.discrete.equations import Border, Terms
-from fem_eop.discrete.layout import LARGE
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import Boundary, System
 from fem_eop.mesh.noise import add_noise
+from fem_eop.petsc.krylov import Effort, Solution
 from fem_eop.solvers.border import with_border
-from fem_eop.solvers.krylov import Solution
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 
-_SOLVES, _RTOL = 6, 1e-3
+_SOLVES, _RTOL, _BRIEF = 6, 1e-3, 40
 # Directions below this share of the Gram matrix would magnify the solver's error.
 _DEPENDENT = 1e-3
 # The noise brings in modes that the motion hides. The motion picks among equally fast ones.
@@ -46,7 +46,6 @@ class ModeSearch:
     def __init__(self, integrator: Integrator) -> None:
         self._space, self._solver = integrator.space, integrator.solver
         self._constraints = integrator.constraints
-        self._insist = partial(self._solver.solve, from_guess=False)
         self._phases: _Kept | None = None
 
     def fastest(
@@ -63,10 +62,9 @@ class ModeSearch:
         """
         space, u = self._space, attempt.state.levels[0].u
         boundary = attempt.system.boundary.at_rest()
-        if space.layout.total >= LARGE:
+        if space.layout.total >= _sizes.SAVING_MEMORY:
             # The search needs the memory more than the next steps need a good guess.
             self._solver.forget()
-            attempt.system.drop_caches()
         duals = self._constraints.gradients(u, u)
         border = Border(duals, duals, np.zeros(len(duals)))
         subspace, basis = _Subspace(space, hessian), list[_Kept]()
@@ -74,9 +72,11 @@ class ModeSearch:
         for index in range(_SOLVES):
             # A mode that outruns the step makes the system indefinite, and hard to solve. Only
             # after brief tries at shorter steps may the solver take its time, or hand the task on.
-            for solve in (self._solver.probe, self._solver.probe, self._insist):
+            for most in (_BRIEF, _BRIEF, None):
                 given = (boundary, border, hessian, mobility, step, load)
-                if solved := self._solve(partial(solve, rtol=_RTOL), *given):
+                if solved := self._solve(
+                    partial(self._solver.solve, effort=Effort(_RTOL, most)), *given
+                ):
                     break
                 step /= 8
             unit = solved and self._normalised(solved[1], mobility)
@@ -156,7 +156,7 @@ class _Kept(NamedTuple):
 
     @staticmethod
     def of(space: Space, values: np.ndarray) -> "_Kept":
-        if space.layout.total < LARGE:
+        if space.layout.total < _sizes.SAVING_MEMORY:
             return _Kept(values, np.ones(1))
         unit = space.layout.max(np.abs(values).max(axis=-1, keepdims=True, initial=1e-300))
         return _Kept((values / unit).astype(np.float32), unit)

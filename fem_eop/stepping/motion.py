@@ -15,7 +15,9 @@ from fem_eop.discrete.blocks import MU, OMEGA, PHI
 from fem_eop.discrete.operators import Operator
 from fem_eop.discrete.space import Space
 from fem_eop.discrete.system import System
+from fem_eop.stepping import seeds
 from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.schemes import Scheme
 from fem_eop.stepping.seeds import Growth
 
@@ -27,17 +29,47 @@ _STEADY = 0.1
 _ALIKE = 0.9
 
 
-def is_unsymmetric(attempt: Attempt) -> bool:
-    terms = attempt.system.terms
-    return bool(terms.feedback or terms.response)
+def longest_step(
+    integrator: Integrator,
+    attempt: Attempt,
+    halfway: np.ndarray | None,
+    has_moved: np.ndarray,
+    dt_min: float,
+) -> float:
+    longest, terms = math.inf, attempt.system.terms
+    import os
+
+    off = os.environ.get("OFF", "")
+    with np.errstate(all="ignore"):
+        if terms.feedback or terms.response or ("S" in off and integrator.transport.is_forcing):
+            seen = longest_later_step(attempt, integrator.scheme, has_moved)
+            if halfway is not None:
+                seen = longest_first_step(attempt, halfway, has_moved)
+            longest = max(seen, dt_min)
+        fed = (
+            "S" not in off
+            and integrator.transport.is_forcing
+            and seeds.growth_by_source(integrator, attempt)
+        )
+    if fed:
+        longest = min(longest, fed.step(integrator.scheme) if fed.is_seed else 0.2 / fed.rate)
+    if attempt.growth and "G" not in off:
+        longest = min(longest, 0.2 * attempt.dt / attempt.growth)
+    return longest
 
 
 def longest_first_step(attempt: Attempt, halfway: np.ndarray, has_moved: np.ndarray) -> float:
     """Far too long a step damps a seed, as do its halves. But the first half then does it all."""
     space = attempt.system.space
+    if len(attempt.solves) > 1:
+        # The fields have jumped to their Dirichlet values, as they would in any step.
+        return math.inf
     old, new = (space.phi(state.levels[0].u) for state in (attempt.before, attempt.state))
-    bend, change = (_squares(space, x) for x in (halfway - (old + new) / 2, new - old))
-    is_bent = np.any(has_moved & (bend > _BENT**2 * change))
+    bend, first, second, change = (
+        _squares(space, x)
+        for x in (halfway - (old + new) / 2, halfway - old, new - halfway, new - old)
+    )
+    is_bent = np.any(has_moved & (bend > _BENT**2 * change) & (first > second))
     return attempt.dt / _SHORTER if is_bent else math.inf
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_eop._parallel import anywhere, together
+from fem_eop._parallel import anywhere, lasting_copy, together
 from fem_eop.adapt.flow import AdaptiveFlow
 from fem_eop.discrete.forms import Compiler
 from fem_eop.discrete.measures import entities
@@ -115,7 +115,7 @@ class Observers:
             return item(self._flow)
 
     def _number(self, name: str, item: Any) -> float:
-        comm = self._mesh.comm
+        comm = lasting_copy(self._mesh.comm)
         if isinstance(item, np.ndarray) and item.size == 1:
             item = item.item()
         is_number = isinstance(item, numbers.Real | np.bool_)

@@ -21,6 +21,7 @@ class Plan:
         setback: See `controller.setback`.
         is_new: Whether no step has been taken from the user's fields.
         stability: What is known of growing modes.
+        limited_by: What has set `dt`. A checkpoint does not keep it.
         order: That of the next step under "auto", and `age` how many steps have had it.
     """
 
@@ -33,6 +34,7 @@ class Plan:
     stability: Stability = field(default_factory=Stability)
     order: int = LOWEST_ORDER
     age: int = 0
+    limited_by: str = "start"
 
 
 class Trial(NamedTuple):

@@ -38,7 +38,7 @@ _SEEDLESS = 8.0
 
 
 class Remeshing:
-    """Stands in for the present `Evolution`. No step is accepted on a mesh that misses its end."""
+    """A `Driver` that accepts no step on a mesh which misses the step's end."""
 
     # About how many cells the fields need, and the most since the mesh was last looked at.
     _needed: float
@@ -46,14 +46,9 @@ class Remeshing:
 
     def __init__(self, flow: AdaptiveFlow, settings: Settings) -> None:
         self._flow, self._built = flow, flow._present
-        self._present = Evolution(flow._problem, settings)
+        self.present = Evolution(flow._problem, settings)
         self._has_lost_seeds = False
         self._forget()
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._present, name)
 
     def step(self, until: float | None) -> Record:
         """See `Evolution.step`."""
@@ -67,7 +62,7 @@ class Remeshing:
         rescues, has_overshot = 0, False
         for count in range(_MOST_REMESHES):
             try:
-                attempt, plan = self._present.attempt(until)
+                attempt, plan = self.present.attempt(until)
             except StepError:
                 if (rescues := rescues + 1) > _RESCUES or not self._refines_for(until):
                     raise
@@ -83,28 +78,28 @@ class Remeshing:
                 self._ranges, self._needed = ranges, float(needed)
                 # After an overshoot, the next step looks for a coarser mesh.
                 self._needed_then = max(self._needed_then, self._needed * (1 + has_overshot))
-                return self._present.commit(attempt, plan)
+                return self.present.commit(attempt, plan)
             # A feature that is new to a large cell has all of that cell refined.
             has_overshot |= anywhere(
                 self._layout.comm, np.any(of_coefficients[is_missed] > _STRICTER)
             )
             del attempt
-            self._present.recall()
+            self.present.recall()
             # Within one step it coarsens only once, or it might go back and forth.
             if count or not self._moves(partial(self._fitted, errors, may_coarsen=True)):
                 self._move(partial(self._fitted, errors, may_coarsen=False))
             self._needed_then = 0.0
         raise StepError(
-            f"The step from t = {self.t:g} outran {_MOST_REMESHES} meshes: "
+            f"The step from t = {self.present.t:g} outran {_MOST_REMESHES} meshes: "
             "shorten dt, or give a tolerance."
         )
 
     def follow_edits(self) -> None:
         """Start afresh if the user has changed the fields, on this mesh or through `edit`."""
         if self._flow._present is self._built:
-            self._present.follow_edits()
+            self.present.follow_edits()
             return
-        old, built = self._present, self._flow._present
+        old, built = self.present, self._flow._present
         old.integrator.return_to(old.state)
         self._adopt(built, self._checked(old.afresh_on(built.problem), built))
         self._forget()
@@ -112,11 +107,11 @@ class Remeshing:
     def follow_user(self) -> None:
         """See `Evolution.follow_user`."""
         self.follow_edits()
-        self._present.follow_user()
+        self.present.follow_user()
 
     def capture(self, position: dict[str, Any] | None) -> Checkpoint:
         """The state, with what it takes to make its mesh again."""
-        saved = self._present.capture(position)
+        saved = self.present.capture(position)
         saved.cellwise[lineage.NAME] = lineage.of(self._flow._forest, self._built)
         saved.meta["adaptation"] = {
             "ranges": self._ranges.tolist(),
@@ -131,7 +126,7 @@ class Remeshing:
         built = flow._built(lineage.leaves_in(saved, flow._forest, flow._sizing), self._built)
 
         with self._on(built):
-            new, position = self._present.loaded_on(built.problem, path)
+            new, position = self.present.loaded_on(built.problem, path)
             self._adopt(built, new)
         kept = saved.meta["adaptation"]
         self._forget()
@@ -142,10 +137,10 @@ class Remeshing:
 
     @property
     def _layout(self) -> Any:
-        return self._present.integrator.space.layout
+        return self.present.integrator.space.layout
 
     def _forget(self) -> None:
-        level = self._present.state.levels[0]
+        level = self.present.state.levels[0]
         self._ranges, self._scale = (
             np.zeros(len(self._watched(level.u))),
             abs(level.energy) + abs(level.quadratic),
@@ -154,7 +149,7 @@ class Remeshing:
         self._was_unstable = self._errors(level.u)[2]
 
     def _watched(self, u: np.ndarray) -> np.ndarray:
-        space = self._present.integrator.space
+        space = self.present.integrator.space
         return np.concatenate([space.phi(u), u[space.state[EQUILIBRIUM]]])
 
     def _errors(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -183,13 +178,13 @@ class Remeshing:
 
     def _refines_for(self, until: float | None) -> bool:
         """After a step has failed, go to a finer mesh if there is one that may help."""
-        present, built = self._present, self._built
+        present, built = self.present, self._built
         errors = self._errors(present.state.levels[0].u)[0]
         trial = present.control.first_trial(present.state, present.plan, until)
         integrator = present.integrator.at_order(present.plan.order, trial.state, trial.dt)
         try:
             # However wrong, a step that nothing controls shows where the fields will move.
-            with suppress(StepError):
+            with suppress(StepError, Inadmissible):
                 errors = self._errors(trial.advance(integrator, *trial[1:]).state.levels[0].u)[0]
             errors = np.maximum(errors, built.coefficient_errors())
         finally:
@@ -207,9 +202,9 @@ class Remeshing:
 
     def _fitted(self, errors: np.ndarray | float, may_coarsen: bool) -> Leaves:
         """The mesh for these errors, the present coefficients, and all levels of the scheme."""
-        self._present.integrator.return_to(self._present.state)
+        self.present.integrator.return_to(self.present.state)
         errors = np.maximum(errors, self._built.coefficient_errors())
-        for level in self._present.state.levels:
+        for level in self.present.state.levels:
             errors = np.maximum(errors, self._errors(level.u)[0])
         return self._flow._sizing.fitted(
             self._built.leaves, self._built.whole(np.asarray(errors)), may_coarsen
@@ -235,7 +230,7 @@ class Remeshing:
 
     def _move(self, leaves: Callable[[], Leaves]) -> None:
         """Take the present state to another mesh, or leave all as it is and raise `StepError`."""
-        old, before = self._present, self._built
+        old, before = self.present, self._built
         old.integrator.return_to(old.state)
         # Coefficients may have changed since the last step, which is no fault of the new mesh.
         level = old.integrator.revalued(old.state).levels[0]
@@ -276,7 +271,7 @@ class Remeshing:
         return new
 
     def _adopt(self, built: Built, new: Evolution) -> None:
-        old, self._present, self._built = self._present, new, built
+        old, self.present, self._built = self.present, new, built
         old.destroy()
 
     @contextmanager
@@ -287,4 +282,4 @@ class Remeshing:
             yield
         finally:
             self._flow._present = self._built
-            self._present.settings.clock.set(self._present.t)
+            self.present.settings.clock.set(self.present.t)

@@ -129,14 +129,9 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
         raise ValueError(
             f"This flow's energy is not finite for the field in {path}: is it the same?"
         )
-    found, expected = (
-        integrator.constraints.values(levels[0].u),
-        multipliers.targets + multipliers.defects,
-    )
-    scales = np.abs(integrator.constraints.gradients(levels[0].u, levels[0].u) * levels[0].u).sum(
-        (1, 2)
-    )
-    if not np.all(np.abs(found - expected) <= 1e-6 * integrator.space.layout.sum(scales)):
+    expected = multipliers.targets + multipliers.defects
+    if not integrator.constraints.are_met(levels[0].u, expected):
+        found = integrator.constraints.values(levels[0].u)
         raise ValueError(
             f"The constraints had the values {expected.tolist()} in {path}, and have "
             f"{found.tolist()} in this flow. Give the same ones in the same order, or start a new "

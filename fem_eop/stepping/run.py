@@ -1,5 +1,6 @@
 """The loop of `Stepper.run`, with the results folders that it keeps."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import takewhile
@@ -12,7 +13,7 @@ from fem_eop._errors import StepError
 from fem_eop._parallel import anywhere, lasting_copy, on_root, warn
 from fem_eop.io.checkpoint import CHECKPOINT_NAME, write_checkpoint
 from fem_eop.io.results import is_kept_by_a_run
-from fem_eop.stepping.evolution import Evolution
+from fem_eop.stepping.evolution import Driver, Evolution
 from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.journal import Journal
 from fem_eop.stepping.observers import ObserverError, Observers
@@ -21,13 +22,17 @@ from fem_eop.stepping.stops import Stops
 
 
 class Runs:
-    """Steps an evolution to given times, and writes and reads its files."""
+    """Steps a flow to given times, and writes and reads its files."""
 
-    def __init__(self, evolution: Evolution, observers: Observers) -> None:
-        self._observers = observers
-        self._observed: tuple[Record | None, Record] = (None, evolution.record)
-        self._evolution, self._comm = evolution, lasting_copy(evolution.problem.space.mesh.comm)
+    def __init__(self, driver: Driver, observers: Observers) -> None:
+        self._driver, self._observers = driver, observers
+        self._observed: tuple[Record | None, Record] = (None, self._evolution.record)
+        self._comm = lasting_copy(self._evolution.problem.space.mesh.comm)
         self._journals: dict[Path, Journal] = {}
+
+    @property
+    def _evolution(self) -> Evolution:
+        return self._driver.present
 
     def record(self) -> Record:
         """The present one, with what is observed. That is evaluated once for each."""
@@ -37,7 +42,7 @@ class Runs:
 
     def step(self, until: float | None) -> Record:
         """See `Stepper.step`."""
-        self._evolution.step(until)
+        self._driver.step(until)
         record = self.record()
         self._observers.raise_failure()
         return record
@@ -55,14 +60,15 @@ class Runs:
         progress: bool | None,
     ) -> History:
         """See `Stepper.run`. `step` is the stepper's own, which a subclass may have replaced."""
-        evolution, settings = self._evolution, self._evolution.settings
+        settings = self._evolution.settings
         asked = Stops(times, until, settings.clock.start, settings.dt)
-        asked.warn_of_late_times(self._comm, evolution.record)
-        if not resume and asked.end_before(evolution.record):
+        asked.warn_of_late_times(self._comm, self._evolution.record)
+        if not resume and asked.end_before(self._evolution.record):
             raise ValueError(
-                f"until = {until:g} is before the time reached, {evolution.t:g}: give a later one."
+                f"until = {until:g} is before the time reached, {self._evolution.t:g}: "
+                "give a later one."
             )
-        evolution.follow_user()
+        self._driver.follow_user()
         if not (resume and output and on_root(self._comm, (output / CHECKPOINT_NAME).exists)):
             # An item that cannot work is reported before a folder is touched.
             self._observers.fields(self.record().t)
@@ -72,18 +78,19 @@ class Runs:
             journal, records = self._open(output, resume, overwrite)
             self._observers.raise_failure()
         records = records or [self.record()]
-        if asked.end_before(evolution.record):
+        if asked.end_before(self._evolution.record):
             # A script in stages must get past its earlier ones.
             warn(
                 self._comm,
-                f"The results in {output} already reach t = {evolution.t:g}, so the run to "
+                f"The results in {output} already reach t = {self._evolution.t:g}, so the run to "
                 f"{until:g} is skipped. The fields are those of the later time.",
             )
             return History(takewhile(lambda r: not asked.end_before(r), records))
-        stops = [t for t in asked.after(evolution.record) if t > evolution.t]
-        if not stops and evolution.t < until:
+        stops = [t for t in asked.after(self._evolution.record) if t > self._evolution.t]
+        if not stops and self._evolution.t < until:
             # Or `while stepper.t < until` would never end.
-            evolution.round_time(until)
+            self._evolution.round_time(until)
+        settings.clock.end = until
         try:
             with progress_bar(self._comm, progress, records[0].t, until) as show:
                 while stops:
@@ -103,24 +110,26 @@ class Runs:
             with suppress(ObserverError):
                 self._observers.raise_failure()
             raise
+        finally:
+            settings.clock.end = math.inf
         self._finish(journal)
         self._observers.raise_failure()
-        evolution.check_tolerance()
+        self._evolution.check_tolerance()
         return History(records)
 
     def save(self, path: Path) -> None:
         """See `Stepper.save`."""
-        self._evolution.follow_user()
+        self._driver.follow_user()
         if on_root(self._comm, lambda: is_kept_by_a_run(path)):
             raise FileExistsError(
                 f"{path} is the checkpoint from which its results folder resumes, and run keeps it "
                 "up to date. Save under another name."
             )
-        write_checkpoint(path, self._evolution.problem.space, self._evolution.capture(None))
+        write_checkpoint(path, self._evolution.problem.space, self._driver.capture(None))
 
     def load(self, path: Path) -> dict[str, Any] | None:
         """Take a checkpoint's state, and give its position in its results folder."""
-        position = self._evolution.load(path)
+        position = self._driver.load(path)
         self._journals.clear()
         return position
 
@@ -149,8 +158,8 @@ class Runs:
 
     def _write(self, path: Path, position: dict[str, Any]) -> None:
         # A callback may have edited the fields.
-        self._evolution.follow_edits()
-        write_checkpoint(path, self._evolution.problem.space, self._evolution.capture(position))
+        self._driver.follow_edits()
+        write_checkpoint(path, self._evolution.problem.space, self._driver.capture(position))
 
 
 def _is_true(value: object) -> bool:

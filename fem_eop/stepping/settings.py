@@ -9,7 +9,7 @@ import numpy as np
 from fem_eop._arguments import per_field, positive
 from fem_eop.discrete.forms import Compiler
 from fem_eop.flow.problem import Problem
-from fem_eop.solvers.krylov import Options
+from fem_eop.petsc.options import Options
 from fem_eop.stepping.corrections import Correction
 from fem_eop.stepping.inputs import Clock
 from fem_eop.stepping.schemes import Scheme
@@ -29,6 +29,7 @@ class Settings:
     clock: Clock
     options: Options
     compiler: Compiler
+    solver: str | None
 
     def __post_init__(self) -> None:
         if self.scheme.is_auto and self.tolerances is None:

@@ -12,9 +12,9 @@ from fem_eop.adapt.flow import AdaptiveFlow
 from fem_eop.discrete.forms import Compiler, quadrature_function
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.form.weak_form import WeakForm
-from fem_eop.solvers.krylov import Options
+from fem_eop.petsc.options import Options
 from fem_eop.stepping.corrections import CORRECTIONS
-from fem_eop.stepping.evolution import Evolution
+from fem_eop.stepping.evolution import Driver, Evolution
 from fem_eop.stepping.history import History, Record
 from fem_eop.stepping.inputs import Clock
 from fem_eop.stepping.observers import Observers
@@ -24,9 +24,11 @@ from fem_eop.stepping.run import Runs
 from fem_eop.stepping.schemes import SCHEMES
 from fem_eop.stepping.settings import Settings, checked_limits, checked_tolerances
 
+_SOLVERS = ("box", "lu", "multigrid", "form")
+
 
 class Stepper:
-    """Advances a gradient flow, in steps that each solve a linear system.
+    """Advances a gradient flow, in steps that need only linear solves.
 
     Between steps you may change a coefficient, which keeps the scheme's history, or the field,
     from which the scheme then starts afresh. All methods are collective under MPI.
@@ -50,6 +52,8 @@ class Stepper:
             flow's weight, or a function of the flow that returns one or a number.
         fields: Further fields of the frames, by name. Each is a Function or a UFL expression, or
             a function of the flow that returns one.
+        solver: "box", "lu" or "multigrid" asks for that path, and "form" has DOLFINx assemble
+            the UFL form of every step. By default the fastest that can serve is chosen.
         petsc_options: Options of the Krylov solver. They override only what they name.
         petsc_options_prefix: Their prefix in PETSc's database; by default a new one.
         form_compiler_options: For FFCx, as in DOLFINx's `LinearProblem`.
@@ -72,6 +76,7 @@ class Stepper:
         seed: int = 0,
         observe: Mapping[str, Any] | None = None,
         fields: Mapping[str, Any] | None = None,
+        solver: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         form_compiler_options: Mapping[str, Any] | None = None,
@@ -94,16 +99,30 @@ class Stepper:
             clock=Clock(time, before_step),
             options=Options(petsc_options, petsc_options_prefix),
             compiler=Compiler(dict(form_compiler_options or {}), dict(jit_options or {})),
+            solver=None if solver is None else choice("solver", solver, {x: x for x in _SOLVERS}),
         )
+        steps = f"the fixed step {dt:g}" if tolerance is None else f"the tolerance {tolerance}"
+        self._method = f"Scheme: {scheme}, with {steps}\nCorrection: {correction}"
+        if not settings.scheme.law.has_step_two:
+            self._method += ", which has nothing to do, as this scheme keeps q = Q(φ)"
         observers = Observers(flow, observe, fields, settings.compiler)
-        evolution: Any = (
+        self._driver: Driver = (
             Remeshing(flow, settings)
             if isinstance(flow, AdaptiveFlow)
             else Evolution(flow._problem, settings)
         )
-        # A `Remeshing` passes for the present `Evolution`.
-        self._evolution: Evolution = evolution
-        self._runs = Runs(evolution, observers)
+        self._runs = Runs(self._driver, observers)
+
+    @property
+    def _evolution(self) -> Evolution:
+        return self._driver.present
+
+    def __str__(self) -> str:
+        integrator = self._evolution.integrator
+        space, constants = integrator.space, len(integrator.space.global_rows)
+        count = (len(space.unknowns) - constants) * space.layout.total
+        count += constants + len(integrator.constraints)
+        return f"{self._method}\nUnknowns: {count:,}\nSolver: {integrator.solver}"
 
     @property
     def t(self) -> float:
@@ -140,6 +159,7 @@ class Stepper:
             their mixed space are the new fields, then their μ, and then ω = −Δφ and its multiplier
             for the fields whose Laplacian occurs.
         """
+        self._driver.follow_edits()
         return next_weak_form(self._evolution)
 
     def run(

@@ -142,20 +142,20 @@ def test_a_remesh_keeps_mass_constraints_energy_history_and_step(monkeypatch):
     flow = eop.AdaptiveFlow(build, coarsest(48), min_size=2)
     stepper = eop.Stepper(flow, 0.1, tolerance=1e-4)
     stepper.run(1)
-    evolution = stepper._evolution
-    before, plan = evolution.state, evolution.plan
-    constraint = evolution.integrator.constraints.values(before.levels[0].u)
+    evolution = stepper._driver
+    before, plan = evolution.present.state, evolution.plan
+    constraint = evolution.present.integrator.constraints.values(before.levels[0].u)
     monkeypatch.setattr(problem, "split", None)
     evolution._move(
         lambda: flow._sizing.at_least(flow._present.leaves, flow._present.leaves.depths.clip(6, 8))
     )
-    after = evolution.state
+    after = evolution.present.state
     assert (after.spans, evolution.plan) == (before.spans, plan)
     assert after.levels[0].u.shape != before.levels[0].u.shape or flow.mesh.comm.size > 1
     assert after.levels[0].energy == pytest.approx(before.levels[0].energy, rel=1e-3)
     for old, new in zip(before.levels, after.levels, strict=True):
         assert new.mass[1] == pytest.approx(old.mass[1], rel=1e-14)
-    assert evolution.integrator.constraints.values(after.levels[0].u) == pytest.approx(
+    assert evolution.present.integrator.constraints.values(after.levels[0].u) == pytest.approx(
         constraint, rel=1e-13
     )
 

@@ -12,8 +12,9 @@ import pytest
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints, create_submesh, create_unit_square, locate_entities
 
+from fem_eop import _sizes
 from fem_eop._parallel import on_root
-from fem_eop.io import container, load_field
+from fem_eop.io import load_field
 from fem_eop.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 
 pytestmark = pytest.mark.parallel
@@ -54,7 +55,7 @@ def test_values_and_meta_return_exactly(shared_path, cube, field):
 def test_one_rank_and_all_ranks_read_each_other(
     shared_path, cube, field, cell, degree, monkeypatch
 ):
-    monkeypatch.setattr(container, "_CHUNK_BYTES", 200)
+    monkeypatch.setattr(_sizes, "CHUNK_BYTES", 200)
     shared, alone = (
         field(cube(cell, periodic=True, comm=comm), degree, wave) for comm in (WORLD, MPI.COMM_SELF)
     )

@@ -1,18 +1,22 @@
 """The compiled kernels, against NumPy and against the matrices that DOLFINx assembles."""
 
+import operator
+
 import numpy as np
 import pytest
 import ufl
 from dolfinx.mesh import CellType
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from problems import double_well, field, largest, owned, slope, unwarned
 
 import fem_eop as eop
-from fem_eop.algebra import kernel
+from fem_eop import _sizes
+from fem_eop.algebra import graph
+from fem_eop.algebra.kernel import evaluate
 from fem_eop.discrete.operators import Entry, Operator, Term
 from fem_eop.flow.derivative import GRADIENT, SLOPES, VALUE
-from fem_eop.native import arrays, library
+from fem_eop.native import arrays
 from fem_eop.native.lines import Chain, Factor, Lines
 
 pytestmark = unwarned
@@ -88,7 +92,7 @@ def test_a_term_acts_as_its_matrix(cell, degree, move, keywords):
 
 def test_compiled_formulas_round_as_numpy_does(monkeypatch):
     def run(least):
-        monkeypatch.setattr(kernel, "_LONG", least)
+        monkeypatch.setattr(_sizes, "COMPILED_FORMULAS", least)
         c = field(cells=150, degree=3)
         density = (
             ufl.sqrt(2 + c**5) / (3 + ufl.sin(c)) + abs(c) ** 3 + ufl.max_value(c, 0.2) ** -2 / 99
@@ -99,23 +103,32 @@ def test_compiled_formulas_round_as_numpy_does(monkeypatch):
     assert largest(run(0) - run(np.inf)) == 0
 
 
-@pytest.fixture
-def own_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(library.jit, "get_options", lambda: {"cache_dir": tmp_path})
-    return lambda: library._library.__wrapped__("fronts", "-O0", "-DREAL=float")
+VARIABLES = [graph.variable(f"test {k}") for k in range(2)]
+DATA = [graph.datum("test uniform", varies=False), graph.datum("test varying", varies=True)]
+BINARY = [operator.add, operator.sub, operator.mul, operator.truediv, operator.pow, graph.gated]
+FORMULAS = st.recursive(
+    st.sampled_from([*VARIABLES, *DATA, *map(graph.as_node, (0, 1, -1, 0.3))]),
+    lambda parts: st.one_of(
+        st.lists(parts, min_size=3, max_size=5).map(graph.add),
+        st.builds(operator.call, st.sampled_from(BINARY), parts, parts),
+        st.builds(operator.pow, parts, st.sampled_from([0.5, 2, 3, 7, -1, -2, 1.5, 40])),
+        st.builds(graph.apply, st.sampled_from(["abs", "exp", "log", "sign", "tanh"]), parts),
+        st.builds(graph.select, parts, parts, parts),
+    ),
+    max_leaves=12,
+)
 
 
-def test_a_cached_kernel_that_was_cut_short_is_built_again(own_cache, tmp_path):
-    own_cache()
-    (built,) = tmp_path.glob("*.so")
-    (other := tmp_path / "other").mkdir()
-    (other / built.name).write_bytes(built.read_bytes()[:40])
-    library.jit.get_options = lambda: {"cache_dir": other}
-    assert own_cache().forward
-    assert (other / built.name).stat().st_size == built.stat().st_size
-
-
-def test_a_missing_compiler_is_named(own_cache, monkeypatch):
-    monkeypatch.setenv("CC", "no-such-compiler")
-    with pytest.raises(RuntimeError, match=r"no-such-compiler.*\n.*gcc or clang"):
-        own_cache()
+@settings(max_examples=300)
+@given(st.lists(FORMULAS, min_size=1, max_size=3), st.sampled_from([0, 1, 2, 255, 256, 600]))
+@example([graph.add([graph.ONE, DATA[0], VARIABLES[0]])], 600)
+def test_compiled_formulas_are_numpys_for_every_kind_of_operand(formulas, size):
+    random = np.random.default_rng(size)
+    values = {x: random.normal(size=size).round(1) for x in (*VARIABLES, DATA[1])}
+    results = []
+    for least in (0, np.inf):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(_sizes, "COMPILED_FORMULAS", least)
+            results.append(evaluate(formulas, values | {DATA[0]: np.float64(0.7)}))
+    for compiled, plain in zip(*results, strict=True):
+        np.testing.assert_array_equal(compiled, plain)

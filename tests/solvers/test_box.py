@@ -8,8 +8,7 @@ from problems import EXACT, GENERAL, double_well, field, largest, owned, slope, 
 from ufl import div, dx, grad
 
 import fem_eop as eop
-from fem_eop.solvers import axes, box, gmres
-from fem_eop.stepping import modes
+from fem_eop import _sizes
 
 pytestmark = unwarned
 LEFT, RIGHT, BOTTOM, TOP = (0, 0), (0, 1), (1, 0), (1, 1)
@@ -26,7 +25,7 @@ SIDES = {
 
 @pytest.fixture(autouse=True)
 def single_precision_at_any_size(monkeypatch):
-    monkeypatch.setattr(box, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(_sizes, "SINGLE_PRECISION_BOX", 0)
 
 
 def on(c, sides, value):
@@ -47,8 +46,8 @@ def solved(flow, options, dt=1e-3, **keywords):
     return values, type(stepper._evolution.integrator.solver.current).__name__, iterations
 
 
-def assert_agrees_with_lu(build):
-    fast, general = solved(build(), EXACT), solved(build(), GENERAL)
+def assert_agrees_with_lu(build, **options):
+    fast, general = solved(build(), EXACT | options), solved(build(), GENERAL)
     assert fast[1] == "BoxSolver"
     assert largest(fast[0] - general[0]) < 1e-8
 
@@ -86,7 +85,7 @@ def test_other_flows_with_held_sides_agree_with_lu(model):
 @pytest.mark.parametrize("with_ffts", [False, True])
 def test_the_preconditioner_is_exact_with_held_sides(kind, with_ffts, monkeypatch):
     if with_ffts:
-        monkeypatch.setitem(axes._FFT_FROM, False, 4)
+        monkeypatch.setattr(_sizes, "FFT_ON_LINES", 4)
     c, (for_phi, for_mu) = field(CellType.quadrilateral, 5, 3), SIDES[kind]
     held = {"bcs": on(c, for_phi, 0.3), "mu_bcs": on(c, for_mu, 0.1)}
     flow = eop.GradientFlow((c**2 + slope(c) / 50) * dx, c, conserved=True, **held)
@@ -137,18 +136,17 @@ def test_a_search_that_saves_memory_finds_the_same_rate(monkeypatch):
         return stepper._evolution.plan.stability.rate
 
     expected = run()
-    for module in (gmres, modes):
-        monkeypatch.setattr(module, "LARGE", 0)
+    monkeypatch.setattr(_sizes, "SAVING_MEMORY", 0)
     assert run() == pytest.approx(expected, rel=1e-4)
     # No wave grows faster than 1/4κ.
     assert 0.95 < expected * 4e-3 < 1
 
 
 @pytest.mark.parallel
-def test_restarted_cycles_agree_with_lu(monkeypatch):
-    monkeypatch.setitem(gmres._CYCLE, False, 2)
+def test_restarted_cycles_agree_with_lu():
     assert_agrees_with_lu(
-        lambda: eop.cahn_hilliard(field(CellType.quadrilateral, 5, 3), alpha0=0.01, epsilon=0.1)
+        lambda: eop.cahn_hilliard(field(CellType.quadrilateral, 5, 3), alpha0=0.01, epsilon=0.1),
+        ksp_gmres_restart=2,
     )
 
 

@@ -9,6 +9,7 @@ from features import forced, mixture, solidifying, start, walls
 from problems import EXACT, GENERAL, dofs_at, double_well, field, largest, owned, unwarned
 
 import fem_eop as eop
+from fem_eop import _sizes
 from fem_eop.native import fronts
 from fem_eop.solvers import box, frontal
 
@@ -21,8 +22,8 @@ def solver_of(stepper):
 
 @pytest.fixture(autouse=True)
 def small_leaves_and_no_box(monkeypatch):
-    monkeypatch.setattr(box.BoxSolver, "offer", lambda *_: None)
-    monkeypatch.setattr(frontal, "_LEAF", 6)
+    monkeypatch.setattr(box.BoxSolver, "offer", lambda *_: "no")
+    monkeypatch.setattr(_sizes, "LEAF", 6)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,7 @@ def coherent(t):
 )
 @pytest.mark.sampled(3)
 def test_it_agrees_with_petscs_lu(build, is_single, monkeypatch):
-    monkeypatch.setattr(frontal, "_SINGLE_FROM", 0 if is_single else np.inf)
+    monkeypatch.setattr(_sizes, "SINGLE_PRECISION_LU", 0 if is_single else np.inf)
     (flow, stepper), (other, plain) = (start(build, petsc_options=x) for x in (EXACT, GENERAL))
     stepper.run(4e-3)
     plain.run(4e-3)
@@ -70,7 +71,7 @@ def test_it_agrees_with_petscs_lu(build, is_single, monkeypatch):
 
 
 def test_single_precision_that_fails_its_trial_gives_way_to_double(monkeypatch):
-    monkeypatch.setattr(frontal, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(_sizes, "SINGLE_PRECISION_LU", 0)
     monkeypatch.setattr(frontal, "_SINGLE_RESIDUAL", 1e-9)
     _, stepper = start(mixture)
     assert stepper.step().iterations == 1

@@ -27,7 +27,8 @@ from problems import (
 from ufl import dx
 
 import fem_eop as eop
-from fem_eop.solvers import axes, factorisation, krylov
+from fem_eop import _sizes
+from fem_eop.petsc import krylov
 
 pytestmark = unwarned
 MULTIGRID = EXACT | {"cycle_pc_gamg_coarse_eq_limit": 20}
@@ -90,7 +91,7 @@ def test_the_box_preconditioner_is_exact_for_constant_coefficients(
     with_ffts, degree, periodic, monkeypatch
 ):
     if with_ffts:
-        monkeypatch.setitem(axes._FFT_FROM, False, 4)
+        monkeypatch.setattr(_sizes, "FFT_ON_LINES", 4)
     box = eop.box((0, 0, 0), (1, 2, 3), (4, 5, 3), periodic=periodic)
     c = fem.Function(fem.functionspace(box, ("Lagrange", degree)))
     eop.add_noise(c, 1, seed=2)
@@ -180,13 +181,13 @@ def test_dirichlet_conditions_keep_multigrid_iterations_few(kind, dt):
 @pytest.mark.parallel
 @pytest.mark.parametrize("build", [FLOWS["cahn_hilliard"], partial(held, "phi")])
 def test_large_problems_take_multigrid_unasked(build, monkeypatch):
-    monkeypatch.setitem(factorisation._LIMITS, 2, 50)
+    monkeypatch.setitem(_sizes.LU, 2, 50)
     assert run(build(field(CellType.triangle, 12, 1)), {})[1] == "Multigrid"
 
 
 @pytest.mark.parallel
 def test_a_held_field_of_fourth_order_keeps_the_factorisation(monkeypatch):
-    monkeypatch.setitem(factorisation._LIMITS, 2, 50)
+    monkeypatch.setitem(_sizes.LU, 2, 50)
     c = field(CellType.triangle, 12, 1)
     clamped = [fem.dirichletbc(0.0, dofs_at(c, 0), c.function_space)]
     assert run(eop.molecular_beam_epitaxy(c, epsilon=0.1, bcs=clamped), {})[1] == "Frontal"

@@ -1,7 +1,5 @@
 """The scheme that chooses its order."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from features import FLOWS, constrained, forced, mixture, noisy, reacting, start
@@ -41,9 +39,8 @@ def test_each_order_differentiates_and_predicts_its_polynomials(order, lengths):
 
 @pytest.mark.parametrize("order", [3, 4, 5])
 def test_the_steps_at_one_order_go_with_the_right_root_of_the_tolerance(order, monkeypatch):
-    def best(step, errors, limits):
-        following = min(order, max([step.order, *errors]))
-        return replace(step, order=following)
+    def best(_, factors):
+        return min(order, max(factors))
 
     monkeypatch.setattr(orders, "best", best)
     c = field(cells=2, values=lambda x: 1 + 0 * x[0])

@@ -1,14 +1,21 @@
 """The controller's verdicts, which need no flow."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 
-from fem_eop.stepping.controller import RUNG, Candidate, judge
+from fem_eop.stepping import limiters
+from fem_eop.stepping.controller import RUNG, Limit, judge
 
 
-def verdict(dt=1.0, planned=1.0, error=1e-9, **keywords):
-    return judge(Candidate(dt, planned, error, order=2, **keywords))
+def verdict(*others, dt=1.0, planned=1.0, error=1e-9, growth=1.5):
+    review = SimpleNamespace(dt=dt, is_first=False, error=lambda order: error)
+    return judge([limiters.by_error(review, 2), *others], dt, planned, growth)
+
+
+def by_motion(longest):
+    return limiters.by_motion(SimpleNamespace(dt=1.0, is_first=False, motion=longest), 2)
 
 
 @pytest.mark.parametrize("error", [0.3, 1, 1.01, 50])
@@ -20,7 +27,7 @@ def test_the_next_step_aims_just_below_the_tolerance(error):
 
 def test_a_step_grows_by_half_at_most_and_not_after_a_rejection():
     assert 1.5 / RUNG < verdict().dt <= 1.5
-    assert verdict(is_retry=True).dt == 1
+    assert verdict(growth=1).dt == 1
 
 
 @pytest.mark.parametrize("error", [math.inf, math.nan])
@@ -29,11 +36,17 @@ def test_an_estimate_that_is_not_finite_rejects(error):
     assert verdict(error=error).dt == pytest.approx(0.1, rel=0.05)
 
 
-def test_a_rise_in_energy_or_a_fast_mode_rejects_an_accurate_step():
-    assert "rose" in verdict(rise=1e-9).cause
-    assert "unstable" in verdict(longest=0.4).cause
-    assert not verdict(longest=0.6).cause
-    assert verdict(longest=0.6).dt <= 0.6
+def test_any_limiter_can_reject_an_accurate_step():
+    assert "rose" in verdict(Limit("energy", 0.5, "The energy rose.")).cause
+    assert "gathers speed" in verdict(by_motion(0.4)).cause
+    assert not verdict(by_motion(0.6)).cause
+    assert verdict(by_motion(0.6)).dt <= 0.6
+
+
+def test_the_tightest_limit_gives_its_name():
+    assert verdict(by_motion(0.6), error=0.9).name == "growth"
+    assert verdict(by_motion(1.2), error=0.9).name == "error"
+    assert verdict(by_motion(2.0)).name == "ramp"
 
 
 def test_a_sliver_does_not_hold_the_step_back():

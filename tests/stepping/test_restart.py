@@ -282,6 +282,8 @@ for _ in sys.stdin:
             getattr(test_restart, sys.argv[2])(sys.argv[1], lambda: print(os.getpid(), flush=True))
         finally:
             os._exit(0)
+    # A child that ends before its kill must keep its number until then.
+    sys.stdin.readline()
     os.waitpid(child, 0)
     print("ended", flush=True)
 """
@@ -307,6 +309,7 @@ def test_a_run_survives_kills_at_random_moments(run, longest, tmp_path):
             child = int(parent.stdout.readline())
             time.sleep(moments.uniform(0, longest))
             os.kill(child, kind)
+            print(file=parent.stdin)
             assert parent.stdout.readline() == "ended\n"
     run(tmp_path / "killed")
     assert_same_results(tmp_path / "killed", tmp_path / "unbroken")

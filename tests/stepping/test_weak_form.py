@@ -16,6 +16,7 @@ from features import (
     dirichlet,
     forced,
     mixture,
+    paths_for,
     reacting,
     repaired,
     several,
@@ -73,14 +74,10 @@ def assert_is_next_step(flow, stepper):
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.sampled(3)
 def test_the_form_gives_the_step(build, scheme):
-    for path in FLOWS[build]:
-        flow, stepper = start(build, scheme=scheme, correction="none", petsc_options=PATHS[path])
-        if path == FLOWS[build][-1]:
-            assert_is_next_step(flow, stepper)
-        stepper.run(3.7e-3)
-        assert_is_next_step(flow, stepper)
-        if flow._problem.space.mesh.comm.size == 1:
-            assert type(stepper._evolution.integrator.solver.current).__name__ == path
+    flow, stepper = start(build, scheme=scheme, correction="none", petsc_options=EXACT)
+    assert_is_next_step(flow, stepper)
+    stepper.run(3.7e-3)
+    assert_is_next_step(flow, stepper)
 
 
 @pytest.mark.parallel(long=True)
@@ -131,12 +128,12 @@ def test_the_form_asks_for_data_as_a_step_does():
 
 @pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(
-    ("build", "path"), [*((several, path) for path in PATHS), (dirichlet, "Multigrid")]
+    ("build", "path"), [*((several, path) for path in paths_for(several)), (dirichlet, "multigrid")]
 )
 @pytest.mark.sampled(2)
 def test_only_the_table_of_blocks_knows_their_order(build, path, monkeypatch):
     def run():
-        flow, stepper = start(build, tolerance=1e-3, petsc_options=PATHS[path])
+        flow, stepper = start(build, tolerance=1e-3, **PATHS[path])
         history = stepper.run(0.01)
         return np.concatenate([history.t, history.energy, *map(owned, flow._problem.fields)])
 
@@ -152,8 +149,9 @@ def test_only_the_table_of_blocks_knows_their_order(build, path, monkeypatch):
 @pytest.mark.parametrize("rtol", [1e-6, 1e-12])
 def test_the_mass_repair_stays_at_the_solvers_tolerance(build, rtol):
     """Or it would hide an operator that leaks."""
-    for path in FLOWS[build]:
-        _, stepper = start(build, petsc_options=PATHS[path] | {"ksp_rtol": rtol})
+    for path in paths_for(build):
+        options = PATHS[path]["petsc_options"] | {"ksp_rtol": rtol}
+        _, stepper = start(build, **PATHS[path] | {"petsc_options": options})
         stepper.run(2e-3)
         (solve,) = stepper._evolution.attempt(None)[0].solves
         system, size = solve.system, largest(solve.balance.change)

@@ -48,9 +48,9 @@ def watching(jumps):
     move = Remeshing._move
 
     def watched(self, leaves):
-        before = self.state.levels[0].energy
+        before = self.present.state.levels[0].energy
         move(self, leaves)
-        jumps.append(abs(self.state.levels[0].energy / before - 1))
+        jumps.append(abs(self.present.state.levels[0].energy / before - 1))
 
     return mock.patch.object(Remeshing, "_move", watched)
 

@@ -7,9 +7,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from fem_eop import _sizes
 from fem_eop._parallel import warn_here
 
-_BLANK, _BYTES_AT_ONCE = re.compile(rb"\s"), 2**16
+_BLANK = re.compile(rb"\s")
 # Binary data need have no NUL byte. Legacy VTK, PLY and VTK's XML say that they have such data.
 _BINARY = re.compile(
     rb"(?i)\s*# vtk.*\n.*\n\s*binary|ply\s+(comment.*\n)*format\s+binary"
@@ -82,7 +83,7 @@ def parse_numbers(text: bytes) -> np.ndarray:
     """The numbers between white space, with Fortran's 1.0D+00 among the spellings."""
     # A word takes many times the memory of its number, so only a few exist at once.
     cuts = [0]
-    while blank := _BLANK.search(text, cuts[-1] + _BYTES_AT_ONCE):
+    while blank := _BLANK.search(text, cuts[-1] + _sizes.TEXT_BYTES):
         cuts.append(blank.start())
     return np.concatenate([_parsed(text[a:b]) for a, b in pairwise([*cuts, len(text)])])
 
