@@ -21,7 +21,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import fem_eop as eop
-from fem_eop.stepping.remeshing import Remeshing
+from fem_eop.run.remeshing import Remeshing
 
 RADIUS, END = 40, 400
 

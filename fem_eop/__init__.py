@@ -8,8 +8,8 @@ from fem_eop.flow.markers import frozen, rate
 from fem_eop.io import animate, load_field, plot_field, plot_history, probe, regions, to_pyvista
 from fem_eop.mesh import add_noise, box, make_periodic, read_mesh
 from fem_eop.models import allen_cahn, cahn_hilliard, molecular_beam_epitaxy, phase_field_crystal
-from fem_eop.stepping.history import History, Record
-from fem_eop.stepping.stepper import Stepper
+from fem_eop.run.history import History, Record
+from fem_eop.run.stepper import Stepper
 
 __version__ = "0.2.0"
 

@@ -22,6 +22,9 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "__init__",
     "models",
+    "run",
+    "diagnostics",
+    "control",
     "stepping",
     "adapt",
     "io",

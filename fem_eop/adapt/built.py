@@ -13,10 +13,10 @@ from fem_eop.adapt.inputs import Input
 from fem_eop.adapt.terms import Term
 from fem_eop.adapt.transfer import own_leaves, transfer
 from fem_eop.adapt.unstable import Unstable
-from fem_eop.discrete.layout import Layout
+from fem_eop.discrete.space.layout import Layout
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.problem import Problem
-from fem_eop.mesh.bisection import Leaves
+from fem_eop.mesh.refine.bisection import Leaves
 
 
 class Built(NamedTuple):

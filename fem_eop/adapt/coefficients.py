@@ -11,11 +11,11 @@ from fem_eop.adapt.indicator import Indicator
 from fem_eop.adapt.terms import Term
 from fem_eop.algebra.graph import Node, walk
 from fem_eop.algebra.kernel import Kernel
-from fem_eop.discrete.forms import Compiler
-from fem_eop.discrete.layout import Layout
-from fem_eop.discrete.measures import entities
-from fem_eop.discrete.points import chunks
-from fem_eop.discrete.pointwise import Watch
+from fem_eop.discrete.space.assembly import Compiler
+from fem_eop.discrete.space.layout import Layout
+from fem_eop.discrete.space.measures import entities
+from fem_eop.discrete.space.points import chunks
+from fem_eop.discrete.space.pointwise import Watch
 from fem_eop.flow.operands import terminals
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.regions import Region

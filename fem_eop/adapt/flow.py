@@ -21,8 +21,8 @@ from fem_eop.adapt.transfer import own_leaves
 from fem_eop.adapt.unstable import Unstable
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.problem import Problem, splits_of
-from fem_eop.mesh.bisection import Leaves
-from fem_eop.mesh.forest import Forest
+from fem_eop.mesh.refine.bisection import Leaves
+from fem_eop.mesh.refine.forest import Forest
 
 # New fields are first looked at on nodes this many least sizes apart, but on no more than so many.
 _SAMPLE_SPACING, _MOST_SAMPLES = 2.0, 3e6

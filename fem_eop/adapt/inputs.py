@@ -10,11 +10,11 @@ from dolfinx import fem
 from fem_eop._parallel import anywhere
 from fem_eop.adapt.terms import Term
 from fem_eop.adapt.transfer import transfer
-from fem_eop.discrete.layout import Layout
+from fem_eop.discrete.space.layout import Layout
 from fem_eop.flow.problem import Problem
 from fem_eop.io.elements import owned_cells
 from fem_eop.mesh._cpp import space_of_values
-from fem_eop.mesh.bisection import Leaves
+from fem_eop.mesh.refine.bisection import Leaves
 
 
 class Input(NamedTuple):

@@ -5,9 +5,9 @@ import numpy as np
 from fem_eop.adapt.built import Built
 from fem_eop.adapt.sizing import Sizing
 from fem_eop.adapt.transfer import own_leaves
-from fem_eop.io.checkpoint import SavedState
-from fem_eop.mesh.bisection import Leaves
-from fem_eop.mesh.forest import Forest
+from fem_eop.io.checkpoint.checkpoint import SavedState
+from fem_eop.mesh.refine.bisection import Leaves
+from fem_eop.mesh.refine.forest import Forest
 
 NAME = "lineage"
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fem_eop._parallel import installed_memory
-from fem_eop.mesh.bisection import Leaves, Refiner, Rule
-from fem_eop.mesh.forest import Forest
+from fem_eop.mesh.refine.bisection import Leaves, Refiner, Rule
+from fem_eop.mesh.refine.forest import Forest
 
 # The layers of finest cells beyond those that the fields need. Interfaces move into them.
 _LAYERS = 2

@@ -4,10 +4,10 @@ import numpy as np
 from dolfinx import fem
 
 from fem_eop._parallel import lasting_copy
-from fem_eop.discrete.layout import Layout
+from fem_eop.discrete.space.layout import Layout
 from fem_eop.io.elements import basis_at, owned_cells
 from fem_eop.io.exchange import fetch, find
-from fem_eop.mesh.bisection import Leaves
+from fem_eop.mesh.refine.bisection import Leaves
 
 
 def own_leaves(space: fem.FunctionSpace) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fem_eop.discrete.constraints import Constraints
-from fem_eop.discrete.dirichlet import Dirichlet
-from fem_eop.discrete.energy import Energy
-from fem_eop.discrete.space import Space
-from fem_eop.discrete.transport import Transport
+from fem_eop.discrete.energy.constraints import Constraints
+from fem_eop.discrete.energy.energy import Energy
+from fem_eop.discrete.space.dirichlet import Dirichlet
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.transport.transport import Transport
 
 
 class Discretisation:

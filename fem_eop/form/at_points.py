@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_eop.discrete.forms import quadrature_function
-from fem_eop.discrete.operators import Values
+from fem_eop.discrete.space.assembly import quadrature_function
+from fem_eop.discrete.space.operators import Values
 
 
 def at_points(points: Any, values: Values, name: str) -> Any:

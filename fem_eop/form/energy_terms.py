@@ -7,10 +7,10 @@ import ufl
 from dolfinx import fem
 
 from fem_eop.algebra.graph import Node, add
-from fem_eop.discrete.auxiliaries import LEAST_RADICAND
-from fem_eop.discrete.drives import Drive
-from fem_eop.discrete.forms import derivative
-from fem_eop.discrete.space import Space
+from fem_eop.discrete.energy.auxiliaries import LEAST_RADICAND
+from fem_eop.discrete.space.assembly import derivative
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.transport.linearised import Drive
 from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Split
 from fem_eop.flow.symbols import VARIED, jets

@@ -11,8 +11,8 @@ from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 
 from fem_eop.algebra.graph import Node, walk
-from fem_eop.discrete.forms import derivative
-from fem_eop.discrete.space import Space
+from fem_eop.discrete.space.assembly import derivative
+from fem_eop.discrete.space.space import Space
 from fem_eop.flow.symbols import Symbols
 
 

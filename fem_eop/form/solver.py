@@ -7,20 +7,20 @@ import numpy as np
 from dolfinx import fem, la
 from scipy import sparse
 
-from fem_eop.discrete.blocks import MU
 from fem_eop.discrete.discretisation import Discretisation
-from fem_eop.discrete.equations import Border
-from fem_eop.discrete.layout import Layout
-from fem_eop.discrete.stage import Stage
-from fem_eop.discrete.system import System
-from fem_eop.form.relaxed import relaxed_by
+from fem_eop.discrete.space.blocks import MU
+from fem_eop.discrete.space.layout import Layout
+from fem_eop.discrete.system.equations import Border
+from fem_eop.discrete.system.stage import Stage
+from fem_eop.discrete.system.system import System
+from fem_eop.form.global_unknowns import relaxed_by
 from fem_eop.form.weak_form import Statement, WeakForm, mixed_space
 from fem_eop.petsc.krylov import Effort, Krylov, Solution
 from fem_eop.petsc.options import Options
 from fem_eop.solvers.border import Bordered
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.solvers.coupled import Equilibrium
-from fem_eop.solvers.factorisation import pivoting_lu
+from fem_eop.solvers.lu.factorisation import pivoting_lu
 
 # With a fresh LU as the preconditioner, GMRES only takes off the rounding errors.
 _RTOL = 1e-13

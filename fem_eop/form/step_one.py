@@ -2,7 +2,7 @@
 
 from ufl import Form, grad, inner
 
-from fem_eop.form.given import Given, Parts
+from fem_eop.form.known_terms import Given, Parts
 
 
 def step_one(known: Given, new: Parts, test: Parts) -> Form:

@@ -9,14 +9,14 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
-from fem_eop.discrete.blocks import EQUILIBRIUM, MU, PHI, WEAK_FORM
 from fem_eop.discrete.discretisation import Discretisation
-from fem_eop.discrete.functions import uniform_values
-from fem_eop.discrete.space import Space
-from fem_eop.discrete.stage import Stage
+from fem_eop.discrete.space.blocks import EQUILIBRIUM, MU, PHI, WEAK_FORM
+from fem_eop.discrete.space.functions import uniform_values
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.system.stage import Stage
 from fem_eop.flow.limits import shallow_enough
-from fem_eop.form.given import Given, Parts
-from fem_eop.form.relaxed import Relaxed
+from fem_eop.form.global_unknowns import Relaxed
+from fem_eop.form.known_terms import Given, Parts
 from fem_eop.form.step_one import step_one
 
 

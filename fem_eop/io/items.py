@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_arguments, extract_coefficients
 
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.forms import Compiler
+from fem_eop.discrete.space.assembly import Compiler
 from fem_eop.flow.markers import rates_in
 from fem_eop.flow.operands import check_inside_cells, check_operands, domains_in
 from fem_eop.flow.quadrature import INTERPOLATE

@@ -23,7 +23,7 @@ from dolfinx.mesh import (
 from fem_eop._parallel import lasting_copy
 from fem_eop.mesh import _cpp
 from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, cells_per_facet, entity_vertices, in_use
-from fem_eop.mesh.gluing import Glued, touches
+from fem_eop.mesh.periodic.gluing import Glued, touches
 
 
 def distribute(comm: MPI.Comm, whole: Cells | Glued | None) -> tuple[Mesh, dict[int, MeshTags]]:

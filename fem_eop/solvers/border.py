@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_eop.discrete.balance import Balance
-from fem_eop.discrete.equations import Border
-from fem_eop.discrete.system import System
+from fem_eop.discrete.system.balance import Balance
+from fem_eop.discrete.system.equations import Border
+from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Solution
 
 

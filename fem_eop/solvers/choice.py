@@ -7,19 +7,19 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from fem_eop.discrete.equations import Border
-from fem_eop.discrete.space import Space
-from fem_eop.discrete.stage import Stage
-from fem_eop.discrete.system import System
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.system.equations import Border
+from fem_eop.discrete.system.stage import Stage
+from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Effort, Solution, first_success
 from fem_eop.petsc.options import Options
 from fem_eop.solvers.border import Bordered, with_border
-from fem_eop.solvers.box import BoxSolver
+from fem_eop.solvers.box.solver import BoxSolver
 from fem_eop.solvers.coupled import Coupled, Equilibrium
-from fem_eop.solvers.factorisation import Factorisation, lacks_parallel_lu, relative_size
-from fem_eop.solvers.frontal import Frontal
 from fem_eop.solvers.guess import Guess
-from fem_eop.solvers.multigrid import Multigrid
+from fem_eop.solvers.lu.factorisation import Factorisation, lacks_parallel_lu, relative_size
+from fem_eop.solvers.lu.frontal import Frontal
+from fem_eop.solvers.multigrid.solver import Multigrid
 
 # Up to this relative size, an LU is still tried where all else has failed.
 _LAST_RESORT = 10

@@ -10,10 +10,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fem_eop.discrete.blocks import EQUILIBRIUM, MU, PHI
-from fem_eop.discrete.free_motions import FreeMotions
-from fem_eop.discrete.space import Space
-from fem_eop.discrete.system import System
+from fem_eop.discrete.energy.free_motions import FreeMotions
+from fem_eop.discrete.space.blocks import EQUILIBRIUM, MU, PHI
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Action, Effort, Krylov, Solution
 from fem_eop.petsc.options import Options
 

@@ -6,8 +6,8 @@ from math import comb
 import numpy as np
 
 from fem_eop import _sizes
-from fem_eop.discrete.blocks import EQUILIBRIUM, PARTNERS, PHI
-from fem_eop.discrete.space import Space
+from fem_eop.discrete.space.blocks import EQUILIBRIUM, PARTNERS, PHI
+from fem_eop.discrete.space.space import Space
 from fem_eop.native.arrays import weighted_sum
 
 _DEPTH = 6

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop.discrete.space import Space
-from fem_eop.discrete.system import System
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Action, Effort, Krylov, Solution
 from fem_eop.petsc.options import Options
 from fem_eop.solvers.coupled import Coupled, Iteration

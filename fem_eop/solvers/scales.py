@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fem_eop.discrete.blocks import MU, NU, OMEGA, PHI, Role
-from fem_eop.discrete.system import System
+from fem_eop.discrete.space.blocks import MU, NU, OMEGA, PHI, Role
+from fem_eop.discrete.system.system import System
 
 
 def balancing_scales(system: System) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""The flow in time: schemes, corrections, step control and the stepper."""
+"""The method itself: the schemes, the state, step 1 and the correction of step 2."""

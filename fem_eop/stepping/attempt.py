@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_eop.discrete.balance import Balance
-from fem_eop.discrete.system import System
+from fem_eop.discrete.system.balance import Balance
+from fem_eop.discrete.system.system import System
 from fem_eop.stepping.state import State
 
 

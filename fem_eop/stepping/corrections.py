@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fem_eop.discrete.energy import Auxiliaries
+from fem_eop.discrete.energy.energy import Auxiliaries
 
 
 @dataclass(frozen=True)

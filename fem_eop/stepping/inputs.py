@@ -8,9 +8,9 @@ from dolfinx import fem
 
 from fem_eop._arguments import real
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.functions import write
-from fem_eop.discrete.pointwise import Watch
-from fem_eop.discrete.space import Space
+from fem_eop.discrete.space.functions import write
+from fem_eop.discrete.space.pointwise import Watch
+from fem_eop.discrete.space.space import Space
 from fem_eop.stepping.prediction import write_predicted
 from fem_eop.stepping.state import State
 

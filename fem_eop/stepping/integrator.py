@@ -9,15 +9,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.auxiliaries import Linearisation
-from fem_eop.discrete.balance import Balance
-from fem_eop.discrete.blocks import EQUILIBRIUM
-from fem_eop.discrete.constraints import Multipliers
 from fem_eop.discrete.discretisation import Discretisation
-from fem_eop.discrete.energy import Auxiliaries, Level
-from fem_eop.discrete.equations import border_of, terms_of
-from fem_eop.discrete.stage import Stage
-from fem_eop.discrete.system import Boundary, System
+from fem_eop.discrete.energy.auxiliaries import Linearisation
+from fem_eop.discrete.energy.constraints import Multipliers
+from fem_eop.discrete.energy.energy import Auxiliaries, Level
+from fem_eop.discrete.space.blocks import EQUILIBRIUM
+from fem_eop.discrete.system.balance import Balance
+from fem_eop.discrete.system.equations import border_of, terms_of
+from fem_eop.discrete.system.stage import Stage
+from fem_eop.discrete.system.system import Boundary, System
 from fem_eop.native.arrays import combined, weighted_sum
 from fem_eop.solvers.choice import LinearSolver
 from fem_eop.stepping import failures
@@ -171,7 +171,7 @@ class Integrator:
     def step_one(
         self, before: State, stage: Stage, dt: float, end: float, rtol: float
     ) -> tuple[Solve, np.ndarray, Linearisation]:
-        """Solve the weak form, as `discrete/equations.py` has it. Gives also uⁿ⁺¹ and D."""
+        """Solve the weak form, as `discrete/system/equations.py` has it. Gives also uⁿ⁺¹ and D."""
         space, bcs, mu_bcs = self.space, self.discretisation.bcs, self.discretisation.mu_bcs
         with _logged("assemble"):
             terms, linearisation, duals = terms_of(self.discretisation, stage)

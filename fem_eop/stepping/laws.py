@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem_eop.discrete.energy import Auxiliaries, Energy, Level
+from fem_eop.discrete.energy.energy import Auxiliaries, Energy, Level
 from fem_eop.native.arrays import combined
 
 

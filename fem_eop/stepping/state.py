@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop.discrete.constraints import Multipliers
-from fem_eop.discrete.energy import Level
+from fem_eop.discrete.energy.constraints import Multipliers
+from fem_eop.discrete.energy.energy import Level
 from fem_eop.stepping.schemes import LOWEST_ORDER, Scheme
 
 _LARGEST_RATIO = 4.0

@@ -143,14 +143,14 @@ def test_a_remesh_keeps_mass_constraints_energy_history_and_step(monkeypatch):
     stepper = eop.Stepper(flow, 0.1, tolerance=1e-4)
     stepper.run(1)
     evolution = stepper._driver
-    before, plan = evolution.present.state, evolution.plan
+    before, plan = evolution.present.state, evolution.present.plan
     constraint = evolution.present.integrator.constraints.values(before.levels[0].u)
     monkeypatch.setattr(problem, "split", None)
     evolution._move(
         lambda: flow._sizing.at_least(flow._present.leaves, flow._present.leaves.depths.clip(6, 8))
     )
     after = evolution.present.state
-    assert (after.spans, evolution.plan) == (before.spans, plan)
+    assert (after.spans, evolution.present.plan) == (before.spans, plan)
     assert after.levels[0].u.shape != before.levels[0].u.shape or flow.mesh.comm.size > 1
     assert after.levels[0].energy == pytest.approx(before.levels[0].energy, rel=1e-3)
     for old, new in zip(before.levels, after.levels, strict=True):

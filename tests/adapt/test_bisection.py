@@ -14,7 +14,7 @@ from problems import integral, largest
 import fem_eop as eop
 from fem_eop.adapt.sizing import Sizing
 from fem_eop.adapt.transfer import transfer
-from fem_eop.mesh.forest import Forest
+from fem_eop.mesh.refine.forest import Forest
 
 pytestmark = pytest.mark.parallel
 MESHES = Path(__file__).parents[2] / "meshes"

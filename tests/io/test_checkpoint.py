@@ -15,7 +15,7 @@ from dolfinx.mesh import compute_midpoints, create_submesh, create_unit_square, 
 from fem_eop import _sizes
 from fem_eop._parallel import on_root
 from fem_eop.io import load_field
-from fem_eop.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from fem_eop.io.checkpoint.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 
 pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD

@@ -13,9 +13,9 @@ from matplotlib import colormaps
 from PIL import Image
 
 from fem_eop.io import animate, plot_field, plot_history, to_pyvista
-from fem_eop.io.pieces import cut
-from fem_eop.io.results import Results
-from fem_eop.io.tags import UNTAGGED, gather_mesh
+from fem_eop.io.plot.pieces import cut
+from fem_eop.io.plot.tags import UNTAGGED, gather_mesh
+from fem_eop.io.results.folder import Results
 
 parallel = pytest.mark.parallel
 ON_ROOT = MPI.COMM_WORLD.rank == 0
@@ -262,8 +262,8 @@ def test_output_loads_no_graphics_and_pictures_no_opengl(tmp_path):
 import sys
 from pathlib import Path
 from fem_eop.io import plot_field
-from fem_eop.io.results import Results
-from fem_eop.io.tags import UNTAGGED, gather_mesh
+from fem_eop.io.results.folder import Results
+from fem_eop.io.plot.tags import UNTAGGED, gather_mesh
 from fem_eop.mesh import box
 from dolfinx import fem
 

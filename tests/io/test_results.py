@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from fem_eop._parallel import on_root
-from fem_eop.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from fem_eop.io.results import Results
+from fem_eop.io.checkpoint.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from fem_eop.io.results.folder import Results
 
 parallel = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD

@@ -8,7 +8,7 @@ import pyvista
 from vtkmodules.vtkCommonCore import reference
 
 from fem_eop.io import to_pyvista
-from fem_eop.io.results import Results
+from fem_eop.io.results.folder import Results
 
 pytestmark = pytest.mark.parallel
 

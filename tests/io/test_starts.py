@@ -16,7 +16,7 @@ from PIL import Image
 from problems import largest, owned
 
 import fem_eop as eop
-from fem_eop.io.results import Results
+from fem_eop.io.results.folder import Results
 
 pytestmark = pytest.mark.filterwarnings("error:.*fills the bounding box")
 COMM = MPI.COMM_WORLD

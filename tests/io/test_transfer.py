@@ -5,7 +5,7 @@ import pytest
 from dolfinx import fem
 
 from fem_eop.io import load_field
-from fem_eop.io.checkpoint import Checkpoint, write_checkpoint
+from fem_eop.io.checkpoint.checkpoint import Checkpoint, write_checkpoint
 
 pytestmark = pytest.mark.parallel
 

@@ -15,7 +15,7 @@ from problems import DIMENSIONS, double_well, field
 
 import fem_eop as eop
 from fem_eop.mesh import _cpp
-from fem_eop.mesh.inspection import inspect_mesh
+from fem_eop.mesh.checks.inspection import inspect_mesh
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error:The ranks disagree")]
 WORLD = MPI.COMM_WORLD

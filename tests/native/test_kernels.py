@@ -14,7 +14,7 @@ import fem_eop as eop
 from fem_eop import _sizes
 from fem_eop.algebra import graph
 from fem_eop.algebra.kernel import evaluate
-from fem_eop.discrete.operators import Entry, Operator, Term
+from fem_eop.discrete.space.operators import Entry, Operator, Term
 from fem_eop.flow.derivative import GRADIENT, SLOPES, VALUE
 from fem_eop.native import arrays
 from fem_eop.native.lines import Chain, Factor, Lines

@@ -11,7 +11,8 @@ from problems import EXACT, GENERAL, dofs_at, double_well, field, largest, owned
 import fem_eop as eop
 from fem_eop import _sizes
 from fem_eop.native import fronts
-from fem_eop.solvers import box, frontal
+from fem_eop.solvers.box import solver as box
+from fem_eop.solvers.lu import frontal
 
 pytestmark = [pytest.mark.parallel, unwarned]
 

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from problems import EXACT, dofs_at, field, largest, owned, unwarned
 
 import fem_eop as eop
-from fem_eop.solvers import factorisation
+from fem_eop.solvers.lu import factorisation
 
 pytestmark = [pytest.mark.parallel, unwarned]
 IS_PARALLEL = MPI.COMM_WORLD.size > 1

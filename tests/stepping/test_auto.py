@@ -10,7 +10,8 @@ from scipy.integrate import solve_ivp
 from ufl import dx
 
 import fem_eop as eop
-from fem_eop.stepping import orders, schemes
+from fem_eop.control import orders
+from fem_eop.stepping import schemes
 
 pytestmark = unwarned
 

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from fem_eop.stepping import limiters
-from fem_eop.stepping.controller import RUNG, Limit, judge
+from fem_eop.control import limiters
+from fem_eop.control.controller import RUNG, Limit, judge
 
 
 def verdict(*others, dt=1.0, planned=1.0, error=1e-9, growth=1.5):

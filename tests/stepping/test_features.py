@@ -89,7 +89,7 @@ def test_stiff_sources():
 def test_the_form_itself_takes_the_step(monkeypatch):
     """Its run must not notice if the other paths' equations are wrong."""
     expected = outcome(mixture, 3e-3, solver="form")
-    monkeypatch.setattr("fem_eop.discrete.equations.load", None)
+    monkeypatch.setattr("fem_eop.discrete.system.equations.load", None)
     assert np.array_equal(outcome(mixture, 3e-3, solver="form")[-2], expected[-2])
 
 

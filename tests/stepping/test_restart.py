@@ -36,8 +36,9 @@ from ufl import dx
 
 import fem_eop as eop
 from fem_eop._parallel import on_root
-from fem_eop.io import ledger, results, series
-from fem_eop.stepping import journal
+from fem_eop.io.results import folder as results
+from fem_eop.io.results import ledger, series
+from fem_eop.run import journal
 
 TESTS = Path(__file__).parents[1]
 

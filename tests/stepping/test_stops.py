@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from problems import double_well, field
 
 import fem_eop as eop
-from fem_eop.stepping.stops import Stops
+from fem_eop.run.landings import Stops
 
 pytestmark = pytest.mark.filterwarnings("error")
 

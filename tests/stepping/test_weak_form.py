@@ -36,7 +36,7 @@ from problems import (
 )
 
 import fem_eop as eop
-from fem_eop.discrete import blocks
+from fem_eop.discrete.space import blocks
 
 pytestmark = unwarned
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}

@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 
 import fem_eop as eop
-from fem_eop.stepping.remeshing import Remeshing
+from fem_eop.run.remeshing import Remeshing
 from validation.markdown import percent, power_of_ten, table
 
 # The dimension, the side, whether it is periodic, the centre, the radius, and the last time.

@@ -1,0 +1,1 @@
+"""What keeps a step short enough for an instability, which no error estimate can see."""

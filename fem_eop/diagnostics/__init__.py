@@ -1,0 +1,1 @@
+"""What watches the accepted steps, and warns of results that are not to be trusted."""

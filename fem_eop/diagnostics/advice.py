@@ -1,0 +1,191 @@
+"""The warnings that a stepper gives, each at most once."""
+
+import numpy as np
+
+from fem_eop._errors import ConsistencyWarning, ResolutionWarning
+from fem_eop._parallel import warn
+from fem_eop.control.growth import motion, seeds
+from fem_eop.control.growth.dispersion import DispersionRelation
+from fem_eop.control.norm import Norm
+from fem_eop.diagnostics.consistency import Evidence
+from fem_eop.diagnostics.pace import Pace
+from fem_eop.diagnostics.resolution import Resolution
+from fem_eop.stepping.attempt import Attempt
+from fem_eop.stepping.integrator import Integrator
+from fem_eop.stepping.state import State
+
+# Nodes further apart than this many interface widths hold an interface in place.
+_COARSE = 2.5
+# With this many lengths of a tail between nodes, its least value was up to 50% off.
+_COARSE_FOR_TAILS = 10
+# Open inlets on triangles were measured to be unstable from about 3.
+_PECLET = 2
+# The step times a rate of growth, from which an implicit step gets that growth far wrong.
+_OUTGROWN = 0.5
+_STEPS_BETWEEN_CHECKS = 200
+_STEPS_TO_GROW = 100
+_ROUNDING = 1e-14
+
+
+class Advice:
+    """Watches the accepted steps. `tolerances` is None at a fixed step."""
+
+    def __init__(
+        self, integrator: Integrator, norm: Norm, tolerances: np.ndarray | None, state: State
+    ) -> None:
+        self._integrator, self._norm, self._tolerances = integrator, norm, tolerances
+        self._fields = integrator.space.problem.fields
+        self._resolution = Resolution(integrator.space)
+        self._given: set[str] = set()
+        self._pace = Pace()
+        self._largest = np.zeros(len(self._fields))
+        self.restart(state)
+
+    def restart(self, state: State) -> None:
+        """Forget the evidence, as the fields are new."""
+        self.evidence, self._steps = Evidence.at_start(self._integrator, self._norm, state), 0
+
+    def follow(self, earlier: "Advice", with_evidence: bool) -> None:
+        """Go on from the advice on another mesh."""
+        self._given, self._largest, self._pace = earlier._given, earlier._largest, earlier._pace
+        if with_evidence:
+            self.evidence, self._steps = earlier.evidence, earlier._steps
+
+    def observe(self, attempt: Attempt) -> None:
+        """Warn of whatever the step shows."""
+        self._steps += 1
+        if self._steps == 1:
+            self._check_start(attempt)
+        is_due = self._steps.bit_count() == 1 or self._steps % _STEPS_BETWEEN_CHECKS == 0
+        if is_due:
+            self._check_resolution(attempt.state)
+            self._check_inlets(attempt)
+            self._check_fluxes(attempt)
+        if self._steps == _STEPS_TO_GROW:
+            self.check_tolerance(attempt.state)
+        if complaint := self._pace.complaint(attempt, self._integrator.clock.end):
+            self._warn("pace", complaint)
+        if self._tolerances is None and "step" not in self._given:
+            self._check_fixed_step(attempt, is_due)
+
+    def _check_fixed_step(self, attempt: Attempt, is_due: bool) -> None:
+        integrator, terms, symptom = self._integrator, attempt.system.terms, ""
+        is_noisy = bool(integrator.transport.noise)
+        if not is_noisy:
+            self.evidence, symptom = self.evidence.after(integrator, self._norm, attempt)
+        elif is_due and attempt.dt * (rate := self._fastest_rate(attempt)) > 1:
+            symptom = f"the energy or a source acts on a ripple within {1 / rate:.3g}"
+        if not symptom and (terms.response or terms.by_fields):
+            growth = motion.growth_in(attempt)
+            symptom = "a field grows faster than the step can follow" * (growth > _OUTGROWN)
+        if symptom:
+            adapt = ", or give a tolerance so that the step adapts"
+            self._warn(
+                "step",
+                f"The step dt = {attempt.dt:g} is too long to trust: "
+                f"at t = {attempt.state.t:g} {symptom}. Shorten dt{adapt * (not is_noisy)}.",
+                ConsistencyWarning,
+            )
+
+    def _fastest_rate(self, attempt: Attempt) -> float:
+        """That of what a step takes explicitly. It serves where noise drowns the usual evidence."""
+        integrator = self._integrator
+        hessian, mobility = (
+            seeds.exact_hessian(integrator, attempt.state),
+            attempt.system.terms.mobility,
+        )
+        with np.errstate(all="ignore"):
+            rates = DispersionRelation(integrator.space)(hessian, mobility).rates
+        return max(float(rates.max()), seeds.source_rate(integrator, attempt))
+
+    def _check_fluxes(self, attempt: Attempt) -> None:
+        for flux in self._integrator.transport.feedback.fluxes:
+            if motion.diffuses_backwards(attempt.system, flux.field):
+                self._warn(
+                    "flux",
+                    f"The flux of {self._fields[flux.field].name!r} runs up its gradient, so the "
+                    "problem is ill-posed. Check its sign: diffusion is flux=-D * grad(U).",
+                )
+
+    def _check_start(self, attempt: Attempt) -> None:
+        options = self._integrator.solver.options
+        if unused := sorted(name.removeprefix(options.prefix) for name in options.unused):
+            self._warn("options", f"PETSc has not used the options {unused}: check their spelling.")
+        first, second = self._sizes(attempt.before), self._sizes(attempt.state)
+        if not first.any() and not second.any() and attempt.is_unforced:
+            self._warn(
+                "zero",
+                "The field is zero everywhere, and stays so. Set its initial values, with "
+                "phi.interpolate or add_noise.",
+            )
+        self._check_tolerance(first)
+
+    def check_tolerance(self, state: State) -> None:
+        """Judge the tolerance by the size that fields which started at zero have reached."""
+        self._check_tolerance(self._sizes(state))
+
+    def _check_tolerance(self, sizes: np.ndarray) -> None:
+        if self._tolerances is None:
+            return
+        # Fields with one tolerance have one unit. One that is 0 by symmetry holds their rounding.
+        peers = np.max(sizes * (self._tolerances == self._tolerances[:, None]), axis=1)
+        sizes = sizes * (sizes > _ROUNDING * peers)
+        for index in np.flatnonzero((self._largest == 0) & (sizes > 0)):
+            if sizes[index] < 5 * self._tolerances[index]:
+                self._warn(
+                    "tolerance",
+                    f"The tolerance {self._tolerances[index]:g} is large beside the field "
+                    f"{self._fields[index].name!r}, whose RMS is {sizes[index]:.3g}. "
+                    "It is an error in the field's units: lower it.",
+                )
+        self._largest = np.maximum(self._largest, sizes)
+
+    def _sizes(self, state: State) -> np.ndarray:
+        phi = self._integrator.space.phi(state.levels[0].u)
+        return self._norm(phi, self._norm.filling(phi))
+
+    def _check_resolution(self, state: State) -> None:
+        level = state.levels[0]
+        for index, spacing, width, tail in self._resolution.coarseness(
+            self._integrator.space.phi(level.u), level.mass
+        ):
+            if width == 0:
+                self._warn(
+                    "gradient term",
+                    f"{self._fields[index].name!r} separates, but the energy has no gradient term "
+                    "for it, so the mesh alone sets the pattern. Add one, as in κ|∇φ|²/2.",
+                    ResolutionWarning,
+                )
+            elif spacing > _COARSE * width:
+                self._warn(
+                    "interfaces",
+                    f"The mesh is too coarse for the interfaces of {self._fields[index].name!r}, "
+                    f"and may pin them: its nodes are {spacing:.3g} apart, and should be about "
+                    f"{width:.3g}. Refine the mesh, raise the degree or widen the interface.",
+                    ResolutionWarning,
+                )
+            elif spacing > _COARSE_FOR_TAILS * tail:
+                self._warn(
+                    "tails",
+                    f"The mesh is too coarse for the tails of {self._fields[index].name!r}, where "
+                    f"it nears the end of the energy's domain: its nodes are {spacing:.3g} apart, "
+                    f"and should be at most {5 * tail:.3g}. Its least values may be wrong, and a "
+                    "step may fail. Refine the mesh, or raise the degree.",
+                    ResolutionWarning,
+                )
+
+    def _check_inlets(self, attempt: Attempt) -> None:
+        terms, u = attempt.system.terms, attempt.state.levels[0].u
+        for index, inlet in self._integrator.transport.inlets.items():
+            if inlet.peclet(u, terms.mobility, terms.hessian) > _PECLET:
+                self._warn(
+                    "inlet",
+                    f"The velocity flows in where {self._fields[index].name!r} has no boundary "
+                    "value, and too fast for these cells: ripples may grow from there without "
+                    "bound. Say what comes in, with a DirichletBC on the inlet in bcs.",
+                )
+
+    def _warn(self, topic: str, message: str, category: type[Warning] = UserWarning) -> None:
+        if topic not in self._given:
+            self._given.add(topic)
+            warn(self._integrator.space.layout.comm, message, category)

@@ -1,0 +1,1 @@
+"""The energy at quadrature points, with its auxiliaries, couplings and constraints."""

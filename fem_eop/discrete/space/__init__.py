@@ -1,0 +1,1 @@
+"""The finite element space: its dofs, its quadrature points, and operators on them."""

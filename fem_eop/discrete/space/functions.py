@@ -1,0 +1,34 @@
+"""A state as the Functions and Constants that the user's forms are written in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from fem_eop.discrete.space.blocks import EQUILIBRIUM
+from fem_eop.discrete.space.space import Space
+
+
+def blank(space: Space, given: Any) -> Any:
+    """A new Function or Constant like `given`."""
+    if isinstance(given, fem.Constant):
+        return fem.Constant(space.problem.space.mesh, np.zeros(given.ufl_shape))
+    return fem.Function(given.function_space)
+
+
+def write(space: Space, u: np.ndarray, targets: Sequence[Any]) -> None:
+    """Put the state `u` into `targets`, which are like `Problem.varied`. Collective."""
+    for function, values in zip(targets, space.phi(u), strict=False):
+        function.x.array[:] = values
+    for target, unknown in zip(targets[space.fields :], space.symbols.unknowns, strict=True):
+        rows = u[space.state[EQUILIBRIUM]][unknown.rows]
+        if unknown.is_global:
+            target.value = uniform_values(space, rows).reshape(target.ufl_shape)
+        else:
+            target.x.array[:] = rows.T.ravel()
+
+
+def uniform_values(space: Space, rows: np.ndarray) -> np.ndarray:
+    """The value of each uniform row, also on a rank without cells."""
+    return space.layout.max(rows.max(axis=1, initial=-np.inf))

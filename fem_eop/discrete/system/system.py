@@ -1,0 +1,199 @@
+"""The linear system of a step, with its Dirichlet conditions, in the shapes that solvers need."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fem_eop.discrete.space.blocks import MU, PHI
+from fem_eop.discrete.space.dirichlet import Dirichlet
+from fem_eop.discrete.space.operators import Entry, Operator
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.system import equations
+from fem_eop.discrete.system.equations import Terms
+from fem_eop.petsc.krylov import logged
+
+# What the unknowns in equilibrium add to g, if there are any.
+type Pull = np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The Dirichlet conditions of a step, with the values of y and of μ."""
+
+    phi: Dirichlet
+    mu: Dirichlet
+    change: np.ndarray
+    potential: np.ndarray
+
+    def __bool__(self) -> bool:
+        return bool(self.phi or self.mu)
+
+    def at_rest(self) -> "Boundary":
+        """The same conditions with the value 0, as for a perturbation."""
+        zero = np.broadcast_to(0.0, self.phi.fixed.shape)
+        return Boundary(self.phi, self.mu, zero, zero)
+
+
+class System:
+    """Its unknowns have the rows of `space.blocks`.
+
+    Attributes:
+        mean_potential: For each conserved field, a constant that is left out of its μ. It drives
+            no flux, but would cost digits.
+    """
+
+    def __init__(self, space: Space, terms: Terms, boundary: Boundary) -> None:
+        self.space, self.terms, self.boundary, self.step = space, terms, boundary, terms.step
+        moving = space.state.rows_of(space.moving)
+        data = [terms.supply, *(terms.gradient[row] for row in moving)]
+        data += [boundary.change, boundary.potential] if boundary else []
+        own = space.phi(terms.gradient).sum(axis=1)
+        *totals, check = space.layout.sum([*own, sum(map(np.sum, data))])
+        self.is_finite = bool(np.isfinite(check))
+        self.mean_potential = (np.array(totals) / space.volume * space.problem.conserved)[:, None]
+        self.couplings = equations.couplings(space, terms)
+
+    def loads(self) -> np.ndarray:
+        """The right-hand side as duals, without boundary conditions."""
+        loads = equations.load(self.space, self.terms)
+        if self.mean_potential.any():
+            loads[self.space.blocks[MU]] -= self.mean_potential * self.space.volumes
+        return loads
+
+    @cached_property
+    def operator(self) -> Operator:
+        """The left-hand side, without boundary conditions."""
+        rows = range(len(self.space.blocks))
+        mass = Operator(Entry(row, row, self.space.mass) for row in rows)
+        return mass + self.couplings.placed(rows, rows, -1)
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """The mean coefficients of `operator`: see `Operator.integrals`."""
+        local = self.operator.integrals(len(self.space.blocks), self.space.symbols.dimension)
+        return self.space.layout.sum(local) / self.space.volume
+
+    def assembled(self) -> "System":
+        """The same system, for a solver that applies it many times."""
+        system = copy(self)
+        system.operator = self.operator.assembled()
+        return system
+
+    def load(self, scales: np.ndarray) -> np.ndarray:
+        """The owned right-hand side of `apply`."""
+        boundary, loads = self.boundary, self.loads()
+        values = np.zeros_like(loads)
+        if boundary:
+            potential = boundary.potential - self.mean_potential
+            values = self.space.blocks.stack({PHI: boundary.change, MU: potential})
+        return self._equations(loads, values / scales, scales)
+
+    @logged("EopOperator")
+    def apply(self, scaled: np.ndarray, scales: np.ndarray, pull: Pull = None) -> np.ndarray:
+        """The left-hand side for the owned unknowns, in the units `scales`, one for each row.
+
+        Each equation is divided by its unknown's unit and by the diagonal of the mass matrix.
+        """
+        unknowns = self.space.layout.share(np.multiply(scaled, scales, order="C"))
+        duals = self.operator.apply(unknowns)
+        if pull is not None:
+            duals -= self.placed(pull)
+        return self._equations(duals, scaled, scales)
+
+    def parts(
+        self, scales: np.ndarray, shares: np.ndarray
+    ) -> Iterator[tuple[sparse.csr_array, np.ndarray, np.ndarray, int]]:
+        """This rank's part of the matrix of `apply`, which has these `shares` of Dirichlet rows.
+
+        Each is a matrix on the dofs, a factor and an equation for each row, and its unknown.
+        """
+        (fixed, source), dofs = self._constraints, np.arange(self.space.layout.size)
+        for row in np.flatnonzero(fixed.any(axis=1)).tolist():
+            yield (
+                sparse.eye_array(len(dofs), format="csr"),
+                fixed[row] * shares,
+                np.full(len(dofs), row),
+                row,
+            )
+        inverses = ~np.take_along_axis(fixed, source, axis=0) / self.space.mass_diagonal
+        for row, column, term, factor in self.operator:
+            size, matrix = term.matrix
+            yield (
+                matrix,
+                factor * size * scales[column] / scales[row] * inverses[row],
+                source[row],
+                column,
+            )
+
+    def matrix(self, scales: np.ndarray) -> sparse.csr_array:
+        """The sum of the `parts`, with the unknowns of a dof side by side."""
+        layout, count, found = self.space.layout, len(self.space.blocks), []
+        for matrix, factors, rows, column in self.parts(
+            scales, np.arange(layout.size) < layout.owned
+        ):
+            own = sparse.coo_array(matrix)
+            found.append(
+                (
+                    own.data * factors[own.row],
+                    own.row * count + rows[own.row],
+                    own.col * count + column,
+                )
+            )
+        values, rows, columns = map(np.concatenate, zip(*found, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(count * layout.size,) * 2)
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """Which unknowns have a Dirichlet value."""
+        return self._constraints[0]
+
+    def duals(self, residual: np.ndarray) -> np.ndarray:
+        """A residual of `apply` as owned duals, each equation in its own row and 0 if replaced."""
+        owned = self.space.layout.owned
+        if self.boundary:
+            fixed, source = (array[:, :owned] for array in self._constraints)
+            residual = np.take_along_axis(np.where(fixed, 0, residual), source, axis=0)
+        return residual * self.space.mass_diagonal[:owned]
+
+    def placed(self, pull: np.ndarray) -> np.ndarray:
+        """An addition to g, in the rows of the right-hand side."""
+        result = np.zeros((len(self.space.blocks), self.space.layout.size))
+        result[self.space.blocks.partners_of(self.space.moving)] = pull
+        return result
+
+    @cached_property
+    def mu_fixed(self) -> np.ndarray:
+        """Where μ has a value. It is 0 at held dofs without mobility, which have no equation."""
+        held, diagonal = self.boundary.phi, np.zeros(self.boundary.phi.fixed.shape)
+        if not held:
+            return self.boundary.mu.fixed
+        for row, column, term, _ in self.terms.mobility:
+            if row == column and term.test == term.trial:
+                diagonal[row] += term.reaches
+        return self.boundary.mu.fixed | (held.fixed & (self.space.layout.assemble(diagonal) == 0))
+
+    @cached_property
+    def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which unknowns have a Dirichlet value, and which equation stands in each row.
+
+        A value for φ replaces the μ equation, or mass would leak, and a value for μ the φ
+        equation. The other equation moves over, so that the values are on the diagonal.
+        """
+        blocks, boundary = self.space.blocks, self.boundary
+        fixed = blocks.stack({PHI: boundary.phi.fixed, MU: self.mu_fixed})
+        own = np.arange(len(blocks), dtype=np.int32)
+        other = own.copy()
+        other[blocks[PHI]], other[blocks[MU]] = own[blocks[MU]], own[blocks[PHI]]
+        return fixed, np.where(fixed ^ fixed[other], other[:, None], own[:, None])
+
+    def _equations(self, dual: np.ndarray, values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        owned = self.space.layout.owned
+        result = self.space.layout.gather(dual) / (scales * self.space.mass_diagonal[:owned])
+        if not self.boundary:
+            return result
+        fixed, source = (array[:, :owned] for array in self._constraints)
+        return np.where(fixed, values[:, :owned], np.take_along_axis(result, source, axis=0))

@@ -1,0 +1,1 @@
+"""The terms of the evolution equation: mobility, advection, sources, fluxes and noise."""

@@ -1,0 +1,1 @@
+"""Checkpoints, which any number of ranks can write and read."""

@@ -1,0 +1,1 @@
+"""Starting fields from checkpoints, frames, pictures and arrays."""

@@ -1,0 +1,1 @@
+"""Values at points, and the connected regions of a field."""

@@ -1,0 +1,1 @@
+"""Faults in a mesh that would otherwise show only as wrong results."""

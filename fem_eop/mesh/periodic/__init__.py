@@ -1,0 +1,1 @@
+"""Periodicity, by gluing the opposite sides of a mesh."""

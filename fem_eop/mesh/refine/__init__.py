@@ -1,0 +1,1 @@
+"""Finer meshes from a coarse one."""

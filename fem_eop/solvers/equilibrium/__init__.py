@@ -1,0 +1,1 @@
+"""The solve for the unknowns in equilibrium, and its preconditioners."""

@@ -1,0 +1,1 @@
+"""The path for large problems, on PETSc's algebraic multigrid."""

@@ -1,0 +1,222 @@
+"""Preconditioners for one field's unknowns, from multigrid cycles on matrices like M + aS."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from fem_eop._parallel import anywhere
+from fem_eop.discrete.space.blocks import MU, NU, OMEGA, PHI
+from fem_eop.discrete.space.operators import Entry, Operator
+from fem_eop.discrete.space.space import Space
+from fem_eop.discrete.system.system import System
+from fem_eop.flow.derivative import VALUE
+from fem_eop.petsc.options import Options
+
+ROLES = (PHI, OMEGA, MU, NU)
+_CYCLE = {
+    "cycle_pc_type": "gamg",
+    "cycle_pc_gamg_coarse_eq_limit": 500,
+    "cycle_mg_levels_ksp_type": "richardson",
+    "cycle_mg_levels_ksp_max_it": 1,
+    "cycle_mg_levels_pc_type": "sor",
+}
+_LEAST_CAPACITY = 1e-8
+
+
+def cycle_options(space: Space) -> dict[str, object]:
+    """Only in 3D does fast coarsening save more than the iterations that it adds."""
+    return _CYCLE | {"cycle_pc_gamg_aggressive_coarsening": int(space.bulk.mesh.topology.dim == 3)}
+
+
+def _without(dofs: np.ndarray, matrix: sparse.sparray) -> sparse.sparray:
+    """`matrix` with zeros in the rows and columns that `dofs` marks."""
+    if not dofs.any():
+        return matrix
+    kept = sparse.diags_array(1.0 * ~dofs)
+    return kept @ matrix @ kept
+
+
+class Scalar:
+    """A scalar matrix of PETSc's that acts on owned values, with one multigrid cycle for it."""
+
+    def __init__(self, space: Space, local: sparse.sparray, options: Options | None) -> None:
+        self._matrix = space.layout.to_petsc(local)
+        self._result, self._argument = self._matrix.createVecs()
+        self._cycle = PETSc.PC().create(space.layout.comm)
+        if options is not None:
+            self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+            self._cycle.setOptionsPrefix(options.prefix + "cycle_")
+            self._cycle.setOperators(self._matrix)
+            with options.applied(cycle_options(space)):
+                self._cycle.setFromOptions()
+                self._cycle.setUp()
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        self._argument.array_w[:] = values
+        self._matrix.mult(self._argument, self._result)
+        return self._result.array_r.copy()
+
+    def cycle(self, values: np.ndarray) -> np.ndarray:
+        self._argument.array_w[:] = values
+        self._cycle.apply(self._argument, self._result)
+        return self._result.array_r.copy()
+
+    def destroy(self) -> None:
+        for item in (self._cycle, self._matrix, self._result, self._argument):
+            item.destroy()
+
+
+class _SecondOrder:
+    """PRESB (Axelsson and others): [[M, B], [−C, M + B + C]] in place of [[M, B], [−C, M]].
+
+    Its inverse takes one solve with M + B and one with M + C. Under Dirichlet conditions, B acts on
+    the free dofs of μ, C on those of φ, and M on those that are free in both. The solve that has
+    the conditions should come first, so where only μ has a value the two change roles.
+
+    A capacity or a sink makes the first M into ρ²M, and ρM then stands beside B and C.
+    """
+
+    def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
+        space = system.space
+        self.rows = [space.blocks.row(role, field) for role in (PHI, MU)]
+        phi_fixed, mu_fixed = system.fixed[self.rows]
+        self._shared = ~(phi_fixed | mu_fixed)[: space.layout.owned]
+        self._is_mirrored = anywhere(space.layout.comm, np.any(mu_fixed & ~phi_fixed))
+        unit = float(scales[self.rows[1], 0] / scales[self.rows[0], 0])
+        mass = _without(phi_fixed | mu_fixed, space.mass.matrix[1])
+        self.scalars, self._rho = [], np.ones(1)
+        if (field, field) in system.terms.feedback.by_block:
+            local = Operator(e for e in _own_feedback(system, field) if e.term.test == VALUE)
+            duals = space.layout.assemble(local.main_diagonal((1, space.layout.size))[0])
+            rho = np.sqrt(
+                np.maximum(1 + system.step * duals / space.mass_diagonal, _LEAST_CAPACITY)
+            )
+            self._rho, half = rho[: space.layout.owned], sparse.diags_array(np.sqrt(rho))
+            mass = half @ mass @ half
+        terms, own = system.terms, space.state.row(PHI, field)
+        hessian = Operator(terms.hessian.by_block.get((own, own), ())).convex()
+        for block, factor, fixed in (
+            (terms.mobility.block(field, field), system.step * unit, mu_fixed),
+            (hessian.block(own, own), 1 / unit, phi_fixed),
+        ):
+            local = mass if block is None else mass + factor * _without(fixed, block)
+            if fixed.any():
+                local = local + sparse.diags_array(fixed * space.mass_diagonal)
+            self.scalars.append(Scalar(space, local, options))
+
+    def apply(self, duals: np.ndarray, mass: Scalar) -> np.ndarray:
+        half = self._shared * np.sqrt(self._rho)
+
+        def presb(first: np.ndarray, second: np.ndarray, rho: Any, b: Scalar, c: Scalar) -> Any:
+            difference = c.cycle(self._shared * first / rho - second)
+            last = b.cycle(first - rho * half * mass.times(half * difference))
+            return np.array([difference + self._shared * last / rho, last])
+
+        if not self._is_mirrored:
+            return presb(duals[0], duals[1], self._rho, *self.scalars)
+        mu, opposite = presb(duals[1], -duals[0], 1 / self._rho, *reversed(self.scalars))
+        return np.array([-opposite, mu])
+
+
+class _Diffusing:
+    """Eliminates μ from [[M + E, B], [−C, M]], where E is the diffusion that a flux brings.
+
+    One of B and C has no gradients, so BM⁻¹C is about its mean times the other.
+    """
+
+    def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
+        space, terms = system.space, system.terms
+        self.rows = phi, mu = [space.blocks.row(role, field) for role in (PHI, MU)]
+        own, fixed = space.state.row(PHI, field), system.fixed[self.rows]
+        unit = float(scales[mu, 0] / scales[phi, 0])
+        b = terms.mobility.part([field], [field]).scaled(system.step * unit)
+        c = terms.hessian.part([own], [own]).convex().scaled(1 / unit)
+        b_mean, c_mean = system.means[phi, mu, 0] * unit, max(-system.means[mu, phi, 0] / unit, 0)
+        parts = Operator([Entry(0, 0, space.mass)]) + c.scaled(b_mean)
+        parts += _own_feedback(system, field).scaled(system.step)
+        parts += b.scaled(c_mean) if space.problem.conserved[field] else Operator()
+        held = sparse.diags_array(fixed[0] * space.mass_diagonal)
+        self.scalars = [Scalar(space, _without(fixed[0], parts.block(0, 0)) + held, options)]
+        self.scalars += [Scalar(space, x.block(0, 0) if x else 0 * held, None) for x in (b, c)]
+        self._free = ~fixed[0, : space.layout.owned]
+        self._mass_diagonal = space.mass_diagonal[: space.layout.owned]
+        # Where φ is held, its own equation gives μ.
+        diagonal = space.layout.assemble(b.main_diagonal((1, space.layout.size)))[0]
+        self._at_walls = ~self._free / np.where(diagonal > 0, diagonal, np.inf)[: len(self._free)]
+
+    def apply(self, duals: np.ndarray, mass: Scalar) -> np.ndarray:
+        schur, b, c = self.scalars
+        mu = _solve_mass(duals[1], mass, self._mass_diagonal, self._free)
+        y = schur.cycle(self._free * (duals[0] - b.times(mu)))
+        mu += _solve_mass(c.times(y), mass, self._mass_diagonal, self._free)
+        return np.array([y, mu + self._at_walls * (duals[0] - b.times(mu))])
+
+
+def _own_feedback(system: System, field: int) -> Operator:
+    """The symmetric terms by which a field acts on itself, with no negative diffusion."""
+    entries = [
+        e for e in system.terms.feedback.part([field], [field]) if e.term.test == e.term.trial
+    ]
+    return Operator(
+        e if e.term.test == VALUE else e._replace(term=e.term.clipped()) for e in entries
+    )
+
+
+def block_kind(system: System, field: int) -> type:
+    """The class that serves a field."""
+    blocks = system.space.blocks
+    if (OMEGA, field) in blocks:
+        return _FourthOrder
+    phi, mu = blocks.row(PHI, field), blocks.row(MU, field)
+    e, b, c = (system.means[at][1:].any() for at in ((phi, phi), (phi, mu), (mu, phi)))
+    return _Diffusing if e and not ((b and c) or system.boundary.mu.fields[field]) else _SecondOrder
+
+
+def _solve_mass(load: np.ndarray, mass: Scalar, diagonal: np.ndarray, free: Any = 1) -> np.ndarray:
+    """A few damped Jacobi sweeps: the mass matrix is well conditioned."""
+    weights = 0.5 * free / diagonal
+    result = weights * load
+    for _ in range(5):
+        result += weights * (load - mass.times(result))
+    return result
+
+
+class _FourthOrder:
+    """With mean coefficients the four equations are C₀⊗M + C₁⊗S, for two 4×4 matrices.
+
+    The eigenvectors of C₀⁻¹C₁ uncouple them into M + aS with complex a. Each is inverted by
+    cycles on P = M + |a|S: the line through the exact values for P = M and for P = |a|S.
+    """
+
+    def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
+        space = system.space
+        self.rows = rows = [space.blocks.row(role, field) for role in ROLES]
+        means = system.means[np.ix_(rows, rows)] * (scales[rows].T / scales[rows])[..., None]
+        values, slopes = means[..., 0], means[..., 1:].mean(axis=2)
+        shifts, vectors = np.linalg.eig(np.linalg.solve(values, slopes))
+        shifts[np.abs(shifts) < 1e-12 * np.abs(shifts).max()] = 0
+        # Of a conjugate pair only one need be solved.
+        kept = np.flatnonzero(shifts.imag >= 0)
+        self._shifts = shifts[kept]
+        self._forward = np.linalg.pinv(values @ vectors)[kept]
+        self._back = vectors[:, kept] * np.where(self._shifts.imag > 0, 2, 1)
+        self._mass_diagonal = space.mass_diagonal[: space.layout.owned]
+        mass, stiffness = space.mass.matrix[1], space.stiffness.matrix[1]
+        sizes = [abs(shift) for shift in self._shifts if shift != 0]
+        self.scalars = [Scalar(space, mass + size * stiffness, options) for size in sizes]
+
+    def apply(self, duals: np.ndarray, mass: Scalar) -> np.ndarray:
+        scalars, parts = iter(self.scalars), []
+        for shift, load in zip(self._shifts, self._forward @ duals, strict=True):
+            if shift == 0:
+                parts.append(_solve_mass(load.real, mass, self._mass_diagonal))
+            elif shift.imag == 0 and shift.real > 0:
+                parts.append(next(scalars).cycle(load.real))
+            else:
+                scalar, turn = next(scalars), abs(shift) / shift
+                first = scalar.cycle(load.real) + 1j * scalar.cycle(load.imag)
+                real, imaginary = (scalar.cycle(mass.times(v)) for v in (first.real, first.imag))
+                parts.append(turn * first + (1 - turn) * (real + 1j * imaginary))
+        return (self._back @ np.array(parts)).real
