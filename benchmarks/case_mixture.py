@@ -1,6 +1,6 @@
 """Benchmark 1's mixture. Arguments: the kind, cells a side, degree, scheme, tolerance and end.
 
-The kind is periodic, or one on 1b's square: box, wall, moved or triangles. It runs on 0.1.0 too.
+The kind is periodic, or one on 1b's square: box, wall, moved or triangles.
 """
 
 import sys

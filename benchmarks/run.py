@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-ROOT, FIRST_RELEASE = Path(__file__).resolve().parents[1], "80be68e"
+ROOT, LAST_RELEASE = Path(__file__).resolve().parents[1], "b261796"
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 
@@ -33,7 +33,7 @@ def case(name, *arguments, ranks=1, **environment):
     done = subprocess.run(command, env=variables, stdout=subprocess.PIPE, text=True, check=True)
     figures = json.loads(done.stdout.splitlines()[-1])
     label = " ".join(map(str, (name, *arguments))) + f" on {ranks} ranks" * (ranks > 1)
-    label += " in 0.1.0" * ("PYTHONPATH" in environment)
+    label += " in the last release" * ("PYTHONPATH" in environment)
     print(f"{label}: " + ", ".join(f"{k} {v:.4g}" for k, v in figures.items()), flush=True)
     return {"case": label, **figures}
 
@@ -119,6 +119,7 @@ def whole(folder):
     rivals = [run for run in runs[: -len(steps)] if run["error"] <= peer["error"]]
     best = min(rivals, key=lambda run: run["with_imports"])
     return [
+        *(mixture("box", 40, 4, "bdf2", x, 1000)() for x in (1e-4, 3e-5, 1e-5)),
         cold | {"case": cold["case"] + " cold"},
         *runs,
         ratio(f"py-pde over {best['case']}", peer, best, "with_imports"),
@@ -133,28 +134,36 @@ def cliffs(folder):
     runs = [box, wall, two, ratio("A wall", wall, box), ratio("Two ranks on 40²", two, box)]
     cubes = in_turns(*(partial(case, "cube", 24, 0.05, ranks=ranks) for ranks in (1, 2)))
     runs += [*cubes, ratio("The speed of two ranks on 24³", *cubes)]
+    return [*runs, *in_turns(mixture("moved", *given), mixture("triangles", *given))]
+
+
+def lu(folder):
+    runs = []
+    for degree, cells in ((1, 200), (4, 40)):
+        kinds = ("ours", "petsc", "mumps")
+        ours, *others = in_turns(*(partial(case, "lu", x, degree, cells) for x in kinds))
+        runs += [ours, *others, *(ratio(f"{x['case']} over ours", x, ours) for x in others)]
+    return runs
+
+
+def release(folder):
+    """The headline cases, against the last release."""
+    runs = []
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(
-            ["git", "archive", FIRST_RELEASE, "fem_eop"], capture_output=True, cwd=ROOT
-        )
+        command = ["git", "archive", LAST_RELEASE, "fem_eop"]
+        archive = subprocess.run(command, capture_output=True, cwd=ROOT)
         if archive.returncode:
-            print("This is no clone with release 0.1.0 in it, so that is not timed.")
+            print("This is no clone with the last release in it, so that is not timed.")
             return runs
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
-        # At these tolerances "auto" has no greater error than 0.1.0.
-        for kind, tolerance in (("moved", 5e-4), ("triangles", 2e-4)):
-            then, now, auto = in_turns(
-                mixture(kind, *given, PYTHONPATH=old),
-                mixture(kind, *given),
-                mixture(kind, 40, 4, "auto", tolerance, 100),
-            )
-            runs += [
-                then,
-                now,
-                auto,
-                ratio(f"{kind} over 0.1.0", now, then),
-                ratio("The same at equal error", auto, then),
-            ]
+        for arguments, rounds in (
+            (("mixture", "periodic", 24, 8, "auto", 1.5e-5, 1000), 9),
+            (("lu", "ours", 1, 200), 5),
+            (("dendrite", 300), 5),
+        ):
+            now = partial(case, *arguments)
+            pair = in_turns(now, partial(now, PYTHONPATH=old), rounds=rounds)
+            runs += [*pair, ratio(f"{arguments[0]}, over the last release", *pair)]
     return runs
 
 
@@ -229,6 +238,8 @@ EVERY = (
     steps,
     whole,
     cliffs,
+    lu,
+    release,
     adaptive,
     reading,
     cube,

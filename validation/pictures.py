@@ -37,7 +37,7 @@ PICTURES = {
     "thread": ("thread.py", "field"),
     "pfhub_4h": ("pfhub/elastic_precipitate.py --benchmark 4h", "field", "energy"),
     **{f"pfhub_6{x}": (f"{_SIX} 6{x}", "field", "potential") for x in "ab"},
-    "pfhub_3a": ("pfhub/adaptive_dendrite.py", "field", "temperature"),
+    "dendrite": ("pfhub/adaptive_dendrite.py", "whole"),
     "directional": ("directional.py", "field"),
     "pfhub_8b": (f"{_EIGHT} 8b --until 110 --seed 1", "field"),
     "pfhub_8c": (f"{_EIGHT} 8c --until 300 --seed 1", "field"),

@@ -7,6 +7,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 from _common import command_line, positive, save_measured, say
 from _solidification import melt, tip
+from _whole_dendrite import draw_whole
 from dolfinx.mesh import CellType
 
 import fem_eop as eop
@@ -41,12 +42,7 @@ for t in times:
 
 solid = (history.mass[-1, 0] / side**2 + 1) / 2
 save_measured(folder, tips=tips.values(), solid=solid, nodes=history.nodes[-1])
-for field, name, colours in zip(
-    flow.phi, ("field", "temperature"), ("viridis", "inferno"), strict=True
-):
-    if figure := eop.plot_field(field, title=f"t = {end:g}", cmap=colours, cells=name == "field"):
-        shown = (0, side / (8 if options.prisms else 3))
-        figure.axes[0].set(xlim=shown, ylim=shown)
-        figure.savefig(folder / f"{name}.png", dpi=170)
+if coarsest.comm.rank == 0:
+    draw_whole(folder)
 say(f"{steps} steps. The solid fraction is {solid:.5f}.")
-say(f"See field.png, temperature.png and fields.pvd in {folder}")
+say(f"See whole.png and fields.pvd in {folder}")
