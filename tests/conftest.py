@@ -48,7 +48,7 @@ class MeshComm(MPI.Intracomm):
 
     def __getattribute__(self, name):
         if name in {"allreduce", "allgather", "alltoall", "bcast", "gather", "scatter", "reduce"}:
-            assert not sys._getframe(1).f_globals["__name__"].startswith("fem_eop"), name
+            assert not sys._getframe(1).f_globals.get("__name__", "").startswith("fem_eop"), name
         return super().__getattribute__(name)
 
 

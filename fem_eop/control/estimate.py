@@ -25,12 +25,12 @@ def by_extrapolation(attempt: Attempt, order: int) -> np.ndarray | None:
 
 def by_doubling(
     integrator: Integrator, attempt: Attempt, advance: Advance, rtol: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the gap to two steps of half the length. Gives also the fields after the first."""
+) -> np.ndarray:
+    """From the gap to two steps of half the length."""
     before, half, phi = attempt.before, attempt.dt / 2, integrator.space.phi
     halfway = advance(integrator, before, half, before.t + half, rtol).state
     state = advance(integrator, halfway, half, attempt.state.t, rtol).state
-    return 2 * phi(attempt.state.levels[0].u - state.levels[0].u), phi(halfway.levels[0].u)
+    return 2 * phi(attempt.state.levels[0].u - state.levels[0].u)
 
 
 def of_linearisation(

@@ -49,16 +49,25 @@ class Review:
         self.change = change / self.tolerances
         self.has_moved = change > 1e-13 * self.norm(new, self._filling)
 
+    @property
+    def is_seed_hidden(self) -> bool:
+        """Whether a seed grows much faster than the motion as a whole."""
+        if not (rate := self.modes[1].rate):
+            return False
+        phi, (levels, spans) = (
+            self.integrator.space.phi,
+            (self.attempt.before.levels, self.attempt.before.spans),
+        )
+        if not spans:
+            return True
+        earlier = self.norm(phi(levels[0].u - levels[1].u), self._filling) / self.tolerances
+        return self.change.max() / self.dt < earlier.max() / spans[0] * (1 + rate * self.dt / 4)
+
     def error(self, order: int) -> float:
         """The estimate over the tolerance: the step's own, or what another order would have had."""
         if order == self.integrator.scheme.order:
-            return self._own_error[0]
+            return self._own_error
         return self._size(estimate.by_extrapolation(self.attempt, order))
-
-    @property
-    def halfway(self) -> np.ndarray | None:
-        """The fields after half of the step, if its history was too short for an estimate."""
-        return self._own_error[1]
 
     @cached_property
     def modes(self) -> tuple[float, Stability]:
@@ -68,21 +77,20 @@ class Review:
     @cached_property
     def motion(self) -> float:
         """See `motion.longest_step`."""
-        halfway = self.halfway if not self.known.means else None
-        given = self.attempt, halfway, self.has_moved, self.dt_min
-        return motion.longest_step(self.instability.integrator, *given)
+        given = self.attempt, self.has_moved, not self.known.means
+        return max(motion.longest_step(self.instability.integrator, *given), self.dt_min)
 
     @cached_property
-    def _own_error(self) -> tuple[float, np.ndarray | None]:
+    def _own_error(self) -> float:
         integrator, attempt, trial = self.integrator, self.attempt, self.trial
-        errors, halfway = estimate.by_extrapolation(attempt, integrator.scheme.order), None
+        errors = estimate.by_extrapolation(attempt, integrator.scheme.order)
         if errors is None:
-            errors, halfway = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
+            errors = estimate.by_doubling(integrator, attempt, trial.advance, trial.rtol)
         if attempt.system.terms.by_fields and not integrator.transport.feedback.is_linear:
             misfit = estimate.of_linearisation(integrator, attempt, self.tolerances)
             errors = np.maximum(np.abs(errors), np.abs(misfit))
         defects = estimate.of_constraints(integrator, attempt, self.tolerances)
-        return float(np.max([self._size(errors), *defects])), halfway
+        return float(np.max([self._size(errors), *defects]))
 
     def _size(self, errors: np.ndarray | None) -> float:
         if errors is None:
@@ -142,7 +150,7 @@ def by_motion(review: Review, order: int) -> Limit:
     return _for_growth(
         review,
         review.motion,
-        "The change of a field gathers speed faster than the step can follow.",
+        "The change of a field gathers or loses speed faster than the step can follow.",
         "Check the signs of the energy's gradient terms, and of sources and fluxes.",
     )
 

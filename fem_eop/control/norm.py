@@ -40,7 +40,7 @@ class Norm:
         """The size of each field's row."""
         space = self._space
         with np.errstate(over="ignore"):
-            sizes = np.sqrt(space.layout.sum(space.mean_squares(rows)) / filling)
+            sizes = np.sqrt(space.mean_squares(rows) / filling)
         if filling.min() == 1:
             return sizes
         # What is spread over the whole domain must not be magnified.

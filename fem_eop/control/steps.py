@@ -155,7 +155,7 @@ class AdaptiveSteps:
 
         stability = review.modes[1]
         after = Plan(verdict.dt, attempt.state.t, is_new=False, stability=stability)
-        if integrator.scheme.is_auto and review.halfway is None:
+        if integrator.scheme.is_auto and len(attempt.before.levels) > order:
             chosen, limit = self._best_order(review, plan.age)
             if chosen != order:
                 verdict = controller.judge([limit], dt, planned, 1 if is_retry else GROWTH[chosen])
@@ -164,7 +164,7 @@ class AdaptiveSteps:
             )
         motion = float(np.max(review.change))
         rtol = controller.solver_tolerance(motion, after.order)
-        if attempt.growth < stability.rate * dt / 4:
+        if review.is_seed_hidden:
             rtol = _RTOL_FOR_A_HIDDEN_SEED
         return replace(attempt, motion=motion), verdict, replace(after, rtol=rtol)
 

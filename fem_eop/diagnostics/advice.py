@@ -10,6 +10,8 @@ from fem_eop.control.norm import Norm
 from fem_eop.diagnostics.consistency import Evidence
 from fem_eop.diagnostics.pace import Pace
 from fem_eop.diagnostics.resolution import Resolution
+from fem_eop.discrete.space.blocks import MU, OMEGA, PHI
+from fem_eop.discrete.system.system import System
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 from fem_eop.stepping.state import State
@@ -76,7 +78,7 @@ class Advice:
         elif is_due and attempt.dt * (rate := self._fastest_rate(attempt)) > 1:
             symptom = f"the energy or a source acts on a ripple within {1 / rate:.3g}"
         if not symptom and (terms.response or terms.by_fields):
-            growth = motion.growth_in(attempt)
+            growth = terms.step * motion.feeding_rates(attempt)[0]
             symptom = "a field grows faster than the step can follow" * (growth > _OUTGROWN)
         if symptom:
             adapt = ", or give a tolerance so that the step adapts"
@@ -96,11 +98,11 @@ class Advice:
         )
         with np.errstate(all="ignore"):
             rates = DispersionRelation(integrator.space)(hessian, mobility).rates
-        return max(float(rates.max()), seeds.source_rate(integrator, attempt))
+        return max(float(rates.max()), abs(seeds.source_rate(integrator, attempt)))
 
     def _check_fluxes(self, attempt: Attempt) -> None:
         for flux in self._integrator.transport.feedback.fluxes:
-            if motion.diffuses_backwards(attempt.system, flux.field):
+            if _diffuses_backwards(attempt.system, flux.field):
                 self._warn(
                     "flux",
                     f"The flux of {self._fields[flux.field].name!r} runs up its gradient, so the "
@@ -189,3 +191,15 @@ class Advice:
         if topic not in self._given:
             self._given.add(topic)
             warn(self._integrator.space.layout.comm, message, category)
+
+
+def _diffuses_backwards(system: System, field: int) -> bool:
+    """Whether, on average, a field's flux outweighs all that smooths its finest ripples."""
+    blocks = system.space.blocks
+    phi, mu = blocks.row(PHI, field), blocks.row(MU, field)
+    (_, flux), (b, b_slope), (c, c_slope) = (
+        (system.means[at][0], system.means[at][1:].mean())
+        for at in ((phi, phi), (phi, mu), (mu, phi))
+    )
+    is_smoothed = (OMEGA, field) in blocks or b_slope * c_slope
+    return bool(flux < 0 and not is_smoothed and flux - b * c_slope - b_slope * c < 0)

@@ -1,7 +1,7 @@
 """A PETSc Krylov solver on NumPy arrays. Our operators and preconditioners are its shells."""
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -68,6 +68,7 @@ class Krylov:
         self._operator, self._preconditioner = Shell(), Shell()
         self._comm, self._sizes, self._block = comm, (size, comm.allreduce(size)), block
         self._ksp: PETSc.KSP | None = None
+        self._is_new = False
         self._rtol, self._atol, _, self._most = self.ksp.getTolerances()
 
     @property
@@ -96,10 +97,11 @@ class Krylov:
 
     def take(self, matrix: PETSc.Mat, *, is_operator: bool = True) -> None:
         """Build the preconditioner from a matrix, which is then this solver's to free."""
-        if not is_operator or self.ksp.getPC().getType() in ("lu", "redundant"):
+        if self.ksp.getPC().getType() in ("lu", "redundant"):
             # The pattern of non-zeros may have changed.
             self.ksp.getPC().reset()
         self.ksp.setOperators(matrix if is_operator else self._shell, matrix)
+        self._is_new = True
         matrix.destroy()
 
     def relative_tolerance(self, default: float) -> float:
@@ -146,8 +148,10 @@ class Krylov:
             PETSc.Vec().createWithArray(x, self._sizes, self._block, self._comm) for x in arrays
         ]
         try:
-            with self._with_options():
+            # PETSc's own preconditioners read their options when they are first applied.
+            with self._options.applied(self._defaults) if self._is_new else nullcontext():
                 call(*vectors)
+            self._is_new = False
         except BaseException:
             # A solve that is broken off leaves PETSc's vectors locked.
             self.destroy()
@@ -157,8 +161,12 @@ class Krylov:
                 vector.destroy()
         return arrays[1]
 
-    def _with_options(self) -> AbstractContextManager:
-        """PETSc's own preconditioners read theirs only when they are first applied."""
-        if self.ksp.getPC().getType() in ("none", "python"):
-            return nullcontext()
-        return self._options.applied(self._defaults)
+
+def preconditioner(
+    comm: MPI.Comm, matrix: PETSc.Mat, options: Options, defaults: Mapping[str, Any]
+) -> Krylov:
+    """A solver of which only `precondition` is used, as a part of a shell. It takes the matrix."""
+    sizes = matrix.getLocalSize()[0], matrix.getBlockSize()
+    krylov = Krylov(comm, *sizes, options, {"ksp_type": "preonly", **defaults})
+    krylov.take(matrix)
+    return krylov

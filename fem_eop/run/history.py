@@ -2,14 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import InitVar, dataclass, field, fields
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 
-@dataclass(frozen=True)
-class Record:
+class _Open:
+    """Gives a record room for what is no field."""
+
+    limited_by: Any
+
+
+@dataclass(frozen=True, slots=True)
+class Record(_Open):
     """The state after a step, in plain numbers that are equal on all ranks.
 
     Attributes:
@@ -39,13 +45,17 @@ class Record:
     def __post_init__(self, limited_by: str) -> None:
         object.__setattr__(self, "limited_by", limited_by)
 
-    @cached_property
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = tuple(getattr(self, each.name) for each in fields(self))
+        return partial(type(self), limited_by=self.limited_by), values
+
+    @property
     def observed(self) -> dict[str, float]:
         """The values of the stepper's `observe`, by name."""
         return {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class _ObservedRecord(Record):
     """A class of its own, so that `astuple` and `asdict` of other records stay as released."""
 

@@ -26,8 +26,8 @@ def progress_bar(
     with tqdm(total=1.0, bar_format=_FORMAT, miniters=0, dynamic_ncols=True) as bar:
 
         def show(record: Record) -> None:
-            text = f"t = {record.t:.5g}, dt = {record.dt:.3g} ({record.limited_by}), "  # type: ignore[attr-defined]
-            text += f"energy = {record.energy:.6g}"
+            text = f"t = {record.t:.5g}, dt = {record.dt:.3g}, energy = {record.energy:.6g}"
+            text += f", limited by: {record.limited_by}"
             bar.set_postfix_str(text, refresh=False)
             bar.n = (record.t - start) / (end - start)
             bar.update(0)

@@ -5,7 +5,6 @@ border's own equations hold to rounding, however loosely the solves were done.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +35,10 @@ def with_border(
         y = space.with_omega(Balance(solved, unknowns).change)
         return space.layout.sum(np.tensordot(border.rows, y, 2))
 
-    still, iterations = system.boundary.at_rest(), solution.iterations
+    iterations = solution.iterations
     responses, columns = [], []
     for dual in border.duals:
-        unit = System(space, replace(terms, gradient=-dual, supply=0 * terms.supply), still)
+        unit = system.loaded(-dual, is_alone=True)
         response = solve(unit)
         iterations += response.iterations
         if response.unknowns is None:
@@ -55,5 +54,5 @@ def with_border(
         )
     gradient = terms.gradient - np.tensordot(values, border.duals, 1)
     unknowns = solution.unknowns + np.tensordot(values, responses, 1)
-    whole = System(space, replace(terms, gradient=gradient), system.boundary)
+    whole = system.loaded(gradient)
     return Bordered(whole, Solution(unknowns, iterations), values)

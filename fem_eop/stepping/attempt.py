@@ -94,9 +94,3 @@ class Attempt:
         """In a driven step, the least dissipation that the same motion would have without help."""
         last = self.solves[-1]
         return last.dt * last.balance.unaided_dissipation if last.is_driven else 0.0
-
-    @cached_property
-    def growth(self) -> float:
-        """See `Balance.growth`. It needs the whole Hessian, and is 0 without."""
-        solves = self.solves if self.is_stabilised else ()
-        return max((solve.balance.growth(solve.is_driven) for solve in solves), default=0.0)

@@ -106,7 +106,7 @@ def test_an_inner_solve_has_a_prefix(build, inner, capfd):
 def test_a_strict_petsc_does_not_abort_a_retry(from_database, database):
     """A long step cannot converge in two iterations, but a shorter step can."""
     options = {"ksp_max_it": 2}
-    keywords = {"solver": "box", "tolerance": 0.1, "petsc_options_prefix": "strict_"}
+    keywords = {"solver": "box", "tolerance": 0.03, "petsc_options_prefix": "strict_"}
     expected = outcome(petsc_options=options, **keywords)
     (PETSc.Options("strict_") if from_database else options)["ksp_error_if_not_converged"] = True
     assert outcome(petsc_options=options, **keywords) == expected

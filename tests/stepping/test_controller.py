@@ -38,7 +38,7 @@ def test_an_estimate_that_is_not_finite_rejects(error):
 
 def test_any_limiter_can_reject_an_accurate_step():
     assert "rose" in verdict(Limit("energy", 0.5, "The energy rose.")).cause
-    assert "gathers speed" in verdict(by_motion(0.4)).cause
+    assert "gathers" in verdict(by_motion(0.4)).cause
     assert not verdict(by_motion(0.6)).cause
     assert verdict(by_motion(0.6)).dt <= 0.6
 

@@ -26,7 +26,7 @@ def decaying(**keywords):
 @pytest.mark.parallel
 def test_each_step_names_what_set_its_length():
     assert list(decaying(dt=0.1).run(0.28).limited_by) == ["", "fixed", "fixed", "landing"]
-    history = decaying(dt=1e-6, tolerance=1e-4, dt_max=0.3).run(6)
+    history = decaying(dt=1e-6, tolerance=1e-4, dt_max=0.3).run(4.5)
     order = list(dict.fromkeys(history.limited_by[1:]))
     assert order == ["start", "ramp", "error", "dt_max", "landing"]
     assert history.dt[history.limited_by == "dt_max"] == pytest.approx(0.3)

@@ -93,6 +93,7 @@ def test_the_progress_bar_shows_on_a_terminal_only(is_terminal, monkeypatch):
     stepper().run(0.3)
     text = stream.getvalue()
     assert ("100%" in text and "t = 0.3, dt = 0.1, energy = " in text) if is_terminal else not text
+    assert ("limited by: fixed" in text) == is_terminal
 
 
 def drop(**keywords):

@@ -30,6 +30,8 @@ _FADING = 0.9
 _MISSES = 8
 # One search covers this range of rates.
 _RANGE = 16.0
+# A search ends at this share of the fastest rate that is possible, and that rate is then taken.
+_NEAR = 0.8
 
 
 @dataclass(frozen=True)
@@ -118,16 +120,19 @@ class Instability:
         fastest = self._suspected_rate(attempt, known, signs, bound)
         if fastest is None:
             return math.inf, replace(known, signs=np.minimum(signs, known.signs).tolist())
-        mode = self._mode(attempt, slowest, max(fastest, slowest), among)
+        mode = self._mode(attempt, slowest, max(fastest, slowest), among, _NEAR * bound)
         known = replace(known, searched=self._nominal / slowest, signs=signs.tolist(), age=0)
-        return self._following(attempt, mode, known, has_jumped)
+        return self._following(attempt, mode, bound, known, has_jumped)
 
     def _suspected_rate(
         self, attempt: Attempt, known: Stability, signs: np.ndarray, bound: float
     ) -> float | None:
         """The fastest growth to search for, or None while the last search holds."""
-        if not known.searched or any(signs > _LESS_STABLE * np.array(known.signs)):
+        if not known.searched:
             return bound
+        if any(signs > _LESS_STABLE * np.array(known.signs)):
+            # Without a jump in the coefficients, a new mode gathers speed over several steps.
+            return min(bound, _RANGE * self._nominal / attempt.dt)
         # Near a threshold, a small change in the bound is a large one in the true rate.
         rise = float(np.max((signs - known.signs)[: len(signs) // 2]))
         has_drifted = (
@@ -139,21 +144,22 @@ class Instability:
         return known.rate if is_due or attempt.dt > _LONGER * known.searched else None
 
     def _mode(
-        self, attempt: Attempt, slowest: float, fastest: float, among: np.ndarray
+        self, attempt: Attempt, slowest: float, fastest: float, among: np.ndarray, enough: float
     ) -> Mode | None:
         """Fast rates come first, as a search for slow ones would damp a fast mode."""
         hessian, best = seeds.exact_hessian(self.integrator, attempt.state), None
         mobility = self._mobility(attempt)
         count = math.ceil(math.log(fastest / slowest, _RANGE) - 0.25)
         for rate in slowest * _RANGE ** np.arange(count, -1, -1.0):
-            mode = self._search.fastest(attempt, hessian, mobility, 0.5 / min(rate, fastest), among)
+            step = 0.5 / min(rate, fastest)
+            mode = self._search.fastest(attempt, hessian, mobility, step, among, enough)
             best = mode if mode and (not best or mode.rate > best.rate) else best
             if best and best.rate > min(rate, fastest) / 4:
                 break
         return best
 
     def _following(
-        self, attempt: Attempt, mode: Mode | None, known: Stability, has_jumped: bool
+        self, attempt: Attempt, mode: Mode | None, bound: float, known: Stability, has_jumped: bool
     ) -> tuple[float, Stability]:
         """The step for the mode that a search has found."""
         known = replace(
@@ -162,6 +168,8 @@ class Instability:
         growth = mode and seeds.growth_of_mode(self.integrator, attempt, mode)
         if not growth or known.grown > _MOST_E_FOLDINGS:
             return math.inf, known
+        if mode and mode.rate > _NEAR * bound:
+            growth = growth._replace(rate=growth.rate + max(bound - mode.rate, 0))
         if not growth.is_seed:
             # The error estimate sees this mode, unless the step is so long as to damp it.
             return 2 * _LONGEST / growth.rate, replace(known, grown=0.0)

@@ -4,7 +4,7 @@ A perturbation y = Gp grows at the Rayleigh quotient −(Ky, y)/(y, p). The grea
 never above the true rate, so a stable state is not taken for an unstable one.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -17,14 +17,16 @@ from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.balance import Balance
 from fem_eop.discrete.system.equations import Border, Terms
-from fem_eop.discrete.system.system import Boundary, System
+from fem_eop.discrete.system.system import System
 from fem_eop.mesh.noise import add_noise
-from fem_eop.petsc.krylov import Effort, Solution
+from fem_eop.petsc.krylov import Effort
 from fem_eop.solvers.border import with_border
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 
-_SOLVES, _RTOL, _BRIEF = 6, 1e-3, 40
+_SOLVES, _RTOL, _BRIEF = 6, 5e-3, 40
+# From this rate times the step, a mode ends the search once its rate gains less than this share.
+_FAST, _SETTLED = 0.25, 0.04
 # Directions below this share of the Gram matrix would magnify the solver's error.
 _DEPENDENT = 1e-3
 # The noise brings in modes that the motion hides. The motion picks among equally fast ones.
@@ -55,10 +57,11 @@ class ModeSearch:
         mobility: Operator,
         step: float,
         among: np.ndarray,
+        enough: float,
     ) -> Mode | None:
         """The mode, if one grows. It is found if its rate times `step` is from about 0.2 to 5.
 
-        `among` tells which fields to perturb.
+        `among` tells which fields to perturb. A rate of `enough` ends the search at once.
         """
         space, u = self._space, attempt.state.levels[0].u
         boundary = attempt.system.boundary.at_rest()
@@ -69,21 +72,21 @@ class ModeSearch:
         border = Border(duals, duals, np.zeros(len(duals)))
         subspace, basis = _Subspace(space, hessian), list[_Kept]()
         load = self._balanced(self._noise() * among[:, None], mobility)
+        zero = np.broadcast_to(0.0, load.shape)
+        terms = Terms(step, hessian, np.broadcast_to(0.0, u.shape), mobility, Operator(), zero)
+        system = System(space, terms, boundary)
         for index in range(_SOLVES):
-            # A mode that outruns the step makes the system indefinite, and hard to solve. Only
-            # after brief tries at shorter steps may the solver take its time, or hand the task on.
-            for most in (_BRIEF, _BRIEF, None):
-                given = (boundary, border, hessian, mobility, step, load)
-                if solved := self._solve(
-                    partial(self._solver.solve, effort=Effort(_RTOL, most)), *given
-                ):
-                    break
-                step /= 8
+            system, solved = self._solve(system, border, load)
             unit = solved and self._normalised(solved[1], mobility)
             if not solved or not unit:
                 break
             load, flux, size = unit
-            subspace.add(solved[0] / (-step * size), load, flux)
+            before = subspace.rate
+            subspace.add(solved[0] / (-system.step * size), load, flux)
+            # Beside a slower mode that has settled, one that this step is meant for may yet emerge.
+            has_settled = _FAST / system.step < subspace.rate < (1 + _SETTLED) * before
+            if has_settled or subspace.rate > enough:
+                break
             if index == 0 and (motion := self._normalised(attempt.state.mu, mobility)):
                 load = _NOISE * load + motion[0]
             for earlier in basis:
@@ -94,31 +97,27 @@ class ModeSearch:
             basis.append(_Kept.of(space, load := unit[0]))
             # On a large mesh, the next solve needs their memory.
             solved = unit = motion = None
-            del flux, given
+            del flux
         return subspace.best()
 
     def _solve(
-        self,
-        solve: Callable[[System], Solution],
-        boundary: Boundary,
-        border: Border,
-        hessian: Operator,
-        mobility: Operator,
-        step: float,
-        load: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """y = −sGμ with μ = `load` + Ky."""
-        space, zero = self._space, np.broadcast_to(0.0, load.shape)
-        gradient = space.state.stack({PHI: space.field_mass.apply(load)})
-        terms = Terms(step, hessian, gradient, mobility, advection=Operator(), supply=zero)
-        system = System(space, terms, boundary)
-        if not system.is_finite:
-            return None
-        system, (unknowns, *_), _ = with_border(system, solve(system), border, solve)
-        if unknowns is None:
-            return None
-        balance = Balance(system, unknowns)
-        return space.with_omega(balance.change, balance.relaxation), balance.mu
+        self, system: System, border: Border, load: np.ndarray
+    ) -> tuple[System, tuple[np.ndarray, np.ndarray] | None]:
+        """y = −sGμ with μ = `load` + Ky, and the system with the step s that has served.
+
+        A mode that outruns the step makes the system indefinite, and hard to solve. Only after
+        brief tries at shorter steps may the solver take its time, or hand the task on.
+        """
+        space = self._space
+        system = system.loaded(space.state.stack({PHI: space.field_mass.apply(load)}))
+        for most in (_BRIEF, _BRIEF, None) * system.is_finite:
+            solve = partial(self._solver.solve, effort=Effort(_RTOL, most))
+            whole, (unknowns, *_), _ = with_border(system, solve(system), border, solve)
+            if unknowns is not None:
+                balance = Balance(whole, unknowns)
+                return system, (space.with_omega(balance.change, balance.relaxation), balance.mu)
+            system = System(space, replace(system.terms, step=system.step / 8), system.boundary)
+        return system, None
 
     def _normalised(
         self, potential: np.ndarray, mobility: Operator
@@ -169,34 +168,34 @@ class _Kept(NamedTuple):
 
 
 class _Subspace:
-    """Perturbations y = Gp, with this rank's part of their products (Ky, y) and (Gp, p)."""
+    """Perturbations y = Gp, with their products (Ky, y) and (Gp, p).
+
+    Attributes:
+        rate: The greatest of any mixture of them, or 0.
+    """
 
     def __init__(self, space: Space, hessian: Operator) -> None:
         self._space, self._hessian = space, hessian
         self._kept: tuple[list[_Kept], list[_Kept]] = [], []
         self._products = np.zeros((2, _SOLVES, _SOLVES))
+        self.rate, self._shares = 0.0, np.zeros(0)
 
     def add(self, shape: np.ndarray, potential: np.ndarray, flux: np.ndarray) -> None:
         pairs = (self._hessian.apply(shape), shape), (flux, potential)
         for (dual, own), kept, products in zip(pairs, self._kept, self._products, strict=True):
-            row = [*(earlier.dot(dual) for earlier in kept), np.vdot(dual, own)]
+            row = self._space.layout.sum([*(x.dot(dual) for x in kept), np.vdot(dual, own)])
             products[len(kept), : len(row)] = products[: len(row), len(kept)] = row
             kept.append(_Kept.of(self._space, own))
+        # The Rayleigh-Ritz step.
+        curvature, gram = self._products[:, : len(kept), : len(kept)]
+        if np.isfinite(curvature).all():
+            sizes, directions = np.linalg.eigh(gram)
+            frame = directions[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
+            rates, vectors = np.linalg.eigh(-frame.T @ curvature @ frame)
+            self.rate, self._shares = max(float(rates[-1]), 0.0), frame @ vectors[:, -1]
 
     def best(self) -> Mode | None:
-        """The Rayleigh-Ritz step."""
-        count = len(self._kept[0])
-        curvature, gram = self._space.layout.sum(
-            np.ascontiguousarray(self._products[:, :count, :count])
-        )
-        if not (count and np.isfinite(curvature).all()):
+        if not self.rate:
             return None
-        sizes, directions = np.linalg.eigh(gram)
-        frame = directions[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
-        rates, vectors = np.linalg.eigh(-frame.T @ curvature @ frame)
-        if rates[-1] <= 0:
-            return None
-        shape, potential = (
-            reduce(np.add, map(_Kept.times, x, frame @ vectors[:, -1])) for x in self._kept
-        )
-        return Mode(float(rates[-1]), shape, potential, self._space.field_mass.apply(potential))
+        shape, potential = (reduce(np.add, map(_Kept.times, x, self._shares)) for x in self._kept)
+        return Mode(self.rate, shape, potential, self._space.field_mass.apply(potential))

@@ -1,7 +1,7 @@
 """Follows growth that the energy cannot foretell, by watching the motion itself.
 
-A frozen part, a rate, a flux or a stiff source makes a step unsymmetric, and the search of
-`modes.py` then sees only a part of it.
+A source, a flux, a rate or a frozen part can feed a seed, and the search of `modes.py` sees only
+the energy.
 """
 
 import math
@@ -11,91 +11,63 @@ from operator import eq
 
 import numpy as np
 
-from fem_eop.control.growth import seeds
-from fem_eop.control.growth.seeds import Growth
-from fem_eop.discrete.space.blocks import MU, OMEGA, PHI
+from fem_eop.control.growth.seeds import Growth, source_rate
 from fem_eop.discrete.space.operators import Operator
-from fem_eop.discrete.space.space import Space
-from fem_eop.discrete.system.system import System
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
-from fem_eop.stepping.schemes import Scheme
 
-# A first step is too long if its first half is off half of its change by this share of the change.
-_BENT, _SHORTER = 0.2, 8.0
 # Growth is exponential while its e-folding time changes by less than this share of the time passed.
 _STEADY = 0.1
+# A change in the step's length moves a measured rate by up to this share.
+_JITTER = 0.01
 # The cosine of the angle between two changes that are of one mode.
 _ALIKE = 0.9
 
 
 def longest_step(
-    integrator: Integrator,
-    attempt: Attempt,
-    halfway: np.ndarray | None,
-    has_moved: np.ndarray,
-    dt_min: float,
+    integrator: Integrator, attempt: Attempt, has_moved: np.ndarray, is_start: bool
 ) -> float:
-    longest, terms = math.inf, attempt.system.terms
-    import os
+    """That which follows a motion that grows exponentially.
 
-    off = os.environ.get("OFF", "")
+    Its rate is measured over three steps. Until there are as many, it is taken from the terms.
+    """
+    terms, has_sources = attempt.system.terms, bool(integrator.transport.sources.parts)
+    if not (terms.feedback or terms.response or has_sources):
+        return math.inf
     with np.errstate(all="ignore"):
-        if terms.feedback or terms.response or ("S" in off and integrator.transport.is_forcing):
-            seen = longest_later_step(attempt, integrator.scheme, has_moved)
-            if halfway is not None:
-                seen = longest_first_step(attempt, halfway, has_moved)
-            longest = max(seen, dt_min)
-        fed = (
-            "S" not in off
-            and integrator.transport.is_forcing
-            and seeds.growth_by_source(integrator, attempt)
-        )
-    if fed:
-        longest = min(longest, fed.step(integrator.scheme) if fed.is_seed else 0.2 / fed.rate)
-    if attempt.growth and "G" not in off:
-        longest = min(longest, 0.2 * attempt.dt / attempt.growth)
-    return longest
+        longest = np.inf
+        if len(attempt.state.levels) >= 4:
+            rate = _measured_rate(attempt, has_moved)
+        else:
+            rate, speed = feeding_rates(attempt)
+            rate = max(rate, source_rate(integrator, attempt))
+            # Far too long a first step wipes a seed out, and its change then looks like a decay.
+            longest = np.divide(1, speed * is_start)
+    if 0 < rate < math.inf:
+        return min(longest, Growth(rate, explicit=rate * has_sources).step(integrator.scheme))
+    return float(longest)
 
 
-def longest_first_step(attempt: Attempt, halfway: np.ndarray, has_moved: np.ndarray) -> float:
-    """Far too long a step damps a seed, as do its halves. But the first half then does it all."""
-    space = attempt.system.space
-    if len(attempt.solves) > 1:
-        # The fields have jumped to their Dirichlet values, as they would in any step.
-        return math.inf
-    old, new = (space.phi(state.levels[0].u) for state in (attempt.before, attempt.state))
-    bend, first, second, change = (
-        _squares(space, x)
-        for x in (halfway - (old + new) / 2, halfway - old, new - halfway, new - old)
-    )
-    is_bent = np.any(has_moved & (bend > _BENT**2 * change) & (first > second))
-    return attempt.dt / _SHORTER if is_bent else math.inf
-
-
-def longest_later_step(attempt: Attempt, scheme: Scheme, has_moved: np.ndarray) -> float:
-    """That which follows a field whose motion keeps its shape, and grows exponentially."""
+def _measured_rate(attempt: Attempt, has_moved: np.ndarray) -> float:
+    """That of the fastest field whose motion keeps its shape, and grows exponentially."""
     space, state = attempt.system.space, attempt.state
-    if len(state.levels) < 4:
-        return math.inf
     spans = np.array(state.spans[:3])
     rates = [space.phi(a.u - b.u) for a, b in pairwise(state.levels[:4])] / spans[:, None, None]
-    sizes = np.sqrt([_squares(space, rate) for rate in rates])
+    sizes = np.sqrt([space.mean_squares(rate) for rate in rates])
     shapes = rates / sizes[..., None]
-    cosines = np.array([1 - _squares(space, a - b) / 2 for a, b in pairwise(shapes)])
+    cosines = np.array([1 - space.mean_squares(a - b) / 2 for a, b in pairwise(shapes)])
     gaps = (spans[:-1] + spans[1:]) / 2
     now, then = np.log(sizes[:-1] / sizes[1:]) / gaps[:, None]
     # One rise is no growth: a decaying motion has one as it overshoots and turns back.
     is_lasting = (now > 0) & (then > 0) & (cosines > _ALIKE).all(axis=0)
-    is_steady = 1 / now - 1 / then < _STEADY * gaps.mean()
-    fastest = np.max(now, where=has_moved & is_lasting & is_steady, initial=0)
-    return Growth(float(fastest)).step(scheme) if 0 < fastest < math.inf else math.inf
+    is_steady = 1 / now - 1 / then < _STEADY * gaps.mean() + _JITTER / now
+    return float(np.max(now, where=has_moved & is_lasting & is_steady, initial=0))
 
 
-def growth_in(attempt: Attempt) -> float:
-    """The step times the rate at which its own change feeds on itself. Beyond 1, that is damped.
+def feeding_rates(attempt: Attempt) -> tuple[float, float]:
+    """That at which a step's implicit terms feed its own change, and the fastest of either sign.
 
-    It counts if a field does so alone, or if all do so together.
+    The first counts if a field feeds itself alone, or if all are fed together.
     """
     space, terms = attempt.system.space, attempt.system.terms
     change = attempt.solves[-1].balance.change
@@ -117,26 +89,10 @@ def growth_in(attempt: Attempt) -> float:
     alone, together, sizes = space.layout.sum(
         np.array([feeding(eq), feeding(lambda *_: True), sizes])
     )
-    has_moved = sizes > 1e-26 * space.volume * _squares(space, space.phi(attempt.state.levels[0].u))
+    has_moved = sizes > 1e-26 * space.volume * space.mean_squares(
+        space.phi(attempt.state.levels[0].u)
+    )
     if not has_moved.any():
-        return 0.0
-    alone, together = (
-        terms.step * each[has_moved] / sizes[has_moved] for each in (alone, together)
-    )
-    return float(max(alone.max(), together.min()))
-
-
-def diffuses_backwards(system: System, field: int) -> bool:
-    """Whether, on average, a field's flux outweighs all that smooths its finest ripples."""
-    blocks = system.space.blocks
-    phi, mu = blocks.row(PHI, field), blocks.row(MU, field)
-    (_, flux), (b, b_slope), (c, c_slope) = (
-        (system.means[at][0], system.means[at][1:].mean())
-        for at in ((phi, phi), (phi, mu), (mu, phi))
-    )
-    is_smoothed = (OMEGA, field) in blocks or b_slope * c_slope
-    return bool(flux < 0 and not is_smoothed and flux - b * c_slope - b_slope * c < 0)
-
-
-def _squares(space: Space, rows: np.ndarray) -> np.ndarray:
-    return space.layout.sum(space.mean_squares(rows))
+        return 0.0, 0.0
+    alone, together = (each[has_moved] / sizes[has_moved] for each in (alone, together))
+    return float(max(alone.max(), together.min())), float(np.abs(together).max())

@@ -103,38 +103,14 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
     return Growth(rate, frequency, abs(explicit) + abs(reaction), nonlinearity)
 
 
-def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
-    """That of the step's own change, if it gathers speed because a source feeds on it."""
-    space, levels, spans = integrator.space, attempt.before.levels, attempt.before.spans
-    u, observed = attempt.state.levels[0].u, math.inf
-    change = u - levels[0].u
-    size = _size(space, space.phi(change))
-    if spans:
-        earlier = _size(space, space.phi(levels[0].u - levels[1].u)) * attempt.dt / spans[0]
-        if not size > earlier:
-            return None
-        observed = 2 * math.log(size / earlier) / (attempt.dt + spans[0]) if earlier else math.inf
-
-    def feedback(at: np.ndarray) -> float:
-        direction = change / size
-        slope = _source_slope(integrator, at, direction)
-        return space.product(slope, space.phi(direction)) / space.volume
-
-    if not (size > 0 and (reaction := feedback(u)) > 0):
-        return None
-    rate = min(reaction, observed)
-    ahead = u + change / min(rate * attempt.dt, 1)
-    return Growth(rate, 0.0, reaction, abs(feedback(ahead) - reaction) / rate)
-
-
 def source_rate(integrator: Integrator, attempt: Attempt) -> float:
-    """How fast the sources act on the step's own change, to damp it or to feed it."""
+    """That at which the sources feed the step's own change. It is negative if they damp it."""
     space, u = integrator.space, attempt.state.levels[0].u
-    change, sources = u - attempt.before.levels[0].u, integrator.transport.sources
-    if not (sources.parts and (size := _size(space, space.phi(change))) > 0):
+    change = u - attempt.before.levels[0].u
+    if not (integrator.transport.sources.parts and (size := _size(space, space.phi(change))) > 0):
         return 0.0
-    slope = (sources(u + 1e-3 * change) - sources(u)) / 1e-3
-    return abs(space.product(slope, space.phi(change))) / (space.volume * size**2)
+    slope = _source_slope(integrator, u, change / size)
+    return space.product(slope, space.phi(change) / size) / space.volume
 
 
 def _linearised(integrator: Integrator, level: Level, u: np.ndarray | None = None) -> Linearisation:
@@ -151,4 +127,4 @@ def _source_slope(integrator: Integrator, u: np.ndarray, direction: np.ndarray) 
 
 
 def _size(space: Space, rows: np.ndarray) -> float:
-    return math.sqrt(space.layout.sum(space.mean_squares(rows)).sum())
+    return math.sqrt(space.mean_squares(rows).sum())

@@ -179,9 +179,9 @@ class Space:
         return result
 
     def mean_squares(self, fields: np.ndarray) -> np.ndarray:
-        """This rank's part of the mean square of each field, in a lumped norm."""
+        """That of each field, in a lumped norm."""
         owned = fields[:, : self.layout.owned]
-        return np.array([triple_product(self._norm_weights, row, row) for row in owned])
+        return self.layout.sum([triple_product(self._norm_weights, row, row) for row in owned])
 
     @cached_property
     def positions(self) -> np.ndarray:

@@ -68,18 +68,3 @@ class Balance:
         """(Ky + g, y)/s: how fast the energy changes in the scheme's view, whatever drives it."""
         terms, y = self._system.terms, self._y
         return self._space.product(terms.stiffness.apply(y) + terms.gradient, y) / terms.step
-
-    def growth(self, is_driven: bool) -> float:
-        """The step times a rate at which some mode grows. Beyond 1, the step would damp it.
-
-        It is the Rayleigh quotient of the change that μ causes, so it is never too large.
-        """
-        space, terms, y = self._space, self._system.terms, self._y
-        if is_driven and len(self.relaxation):
-            # How those in equilibrium would follow that change alone is not known.
-            return 0.0
-        if is_driven:
-            y = space.with_omega(space.phi(y) - terms.step * space.solve_mass(self._inflow))
-        curvature = space.product(terms.hessian.apply(y), y)
-        is_growing = curvature < 0 < self.dissipation
-        return -curvature / (terms.step * self.dissipation) if is_growing else 0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,12 +42,34 @@ class System:
     """Its unknowns have the rows of `space.blocks`.
 
     Attributes:
+        operator: The left-hand side without boundary conditions: the masses less the `couplings`.
+        means: Its mean coefficients: see `Operator.integrals`.
         mean_potential: For each conserved field, a constant that is left out of its μ. It drives
             no flux, but would cost digits.
     """
 
     def __init__(self, space: Space, terms: Terms, boundary: Boundary) -> None:
-        self.space, self.terms, self.boundary, self.step = space, terms, boundary, terms.step
+        self.space, self.boundary, self.step = space, boundary, terms.step
+        self.couplings, rows = equations.couplings(space, terms), range(len(space.blocks))
+        mass = Operator(Entry(row, row, space.mass) for row in rows)
+        self.operator = mass + self.couplings.placed(rows, rows, -1)
+        integrals = self.operator.integrals(len(rows), space.symbols.dimension)
+        self.means = space.layout.sum(integrals) / space.volume
+        self._take(terms)
+
+    def loaded(self, gradient: np.ndarray, is_alone: bool = False) -> "System":
+        """The same left-hand side with another g. If that `is_alone`, all other data are 0."""
+        system, terms = copy(self), replace(self.terms, gradient=gradient)
+        if is_alone:
+            system.boundary, terms = (
+                self.boundary.at_rest(),
+                replace(terms, supply=0 * terms.supply),
+            )
+        system._take(terms)
+        return system
+
+    def _take(self, terms: Terms) -> None:
+        self.terms, space, boundary = terms, self.space, self.boundary
         moving = space.state.rows_of(space.moving)
         data = [terms.supply, *(terms.gradient[row] for row in moving)]
         data += [boundary.change, boundary.potential] if boundary else []
@@ -55,7 +77,6 @@ class System:
         *totals, check = space.layout.sum([*own, sum(map(np.sum, data))])
         self.is_finite = bool(np.isfinite(check))
         self.mean_potential = (np.array(totals) / space.volume * space.problem.conserved)[:, None]
-        self.couplings = equations.couplings(space, terms)
 
     def loads(self) -> np.ndarray:
         """The right-hand side as duals, without boundary conditions."""
@@ -63,19 +84,6 @@ class System:
         if self.mean_potential.any():
             loads[self.space.blocks[MU]] -= self.mean_potential * self.space.volumes
         return loads
-
-    @cached_property
-    def operator(self) -> Operator:
-        """The left-hand side, without boundary conditions."""
-        rows = range(len(self.space.blocks))
-        mass = Operator(Entry(row, row, self.space.mass) for row in rows)
-        return mass + self.couplings.placed(rows, rows, -1)
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        """The mean coefficients of `operator`: see `Operator.integrals`."""
-        local = self.operator.integrals(len(self.space.blocks), self.space.symbols.dimension)
-        return self.space.layout.sum(local) / self.space.volume
 
     def assembled(self) -> "System":
         """The same system, for a solver that applies it many times."""

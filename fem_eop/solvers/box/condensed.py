@@ -34,10 +34,6 @@ class Condensed:
                 (at, boundary.potential[at] - system.mean_potential[at[0], 0]) for at in places
             ]
 
-    def diagonal(self, row: int, column: int) -> np.ndarray | None:
-        """The sum of the diagonal terms of K between two fields, if it has any."""
-        return self._by_role[MU].diagonals.get((row, self._space.blocks.row(PHI, column)))
-
     def completed(
         self, unknown: np.ndarray, with_load: bool = True, pull: Pull = None
     ) -> np.ndarray:

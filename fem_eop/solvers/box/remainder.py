@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from fem_eop.discrete.space.blocks import MU, PHI
-from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import logged
-from fem_eop.solvers.box.condensed import Condensed
 from fem_eop.solvers.box.mean_system import Frame, MeanSystem
 
 
@@ -42,14 +40,10 @@ class Remainder:
     """
 
     def __init__(
-        self,
-        space: Space,
-        condensed: Condensed,
-        frames: list[Frame],
-        means: list[MeanSystem],
-        units: np.ndarray,
+        self, system: System, frames: list[Frame], means: list[MeanSystem], units: np.ndarray
     ) -> None:
-        self._space, self._condensed = space, condensed
+        self._space = space = system.space
+        self._hessian = system.terms.stiffness
         self._frames, self._means, self._units = frames, means, units
         self._rows: dict[Any, list[dict[int, np.ndarray]]] = {np.float32: self._in(np.float32)}
         sizes = [
@@ -77,9 +71,10 @@ class Remainder:
     def _in(self, dtype: Any) -> list[dict[int, np.ndarray]]:
         """For each field's μ, the factor on each field that acts on it."""
         space, frames, units = self._space, self._frames, self._units
-        rows: list[dict[int, np.ndarray]] = [{} for _ in frames]
+        table: list[dict[int, np.ndarray]] = [{} for _ in frames]
         for (field, mean), other in product(enumerate(self._means), range(len(frames))):
-            if (diagonal := self._condensed.diagonal(field, other)) is None and other != field:
+            rows = space.state.row(PHI, field), space.state.row(PHI, other)
+            if (diagonal := self._hessian.diagonals.get(rows)) is None and other != field:
                 continue
             diagonal = np.zeros(space.layout.size) if diagonal is None else diagonal
             values = frames[0].basis.grid.slabs.from_dofs(space.solve_mass_owned(diagonal[None])[0])
@@ -87,5 +82,5 @@ class Remainder:
             values *= units[other] / units[field] / mean.wall_unit
             # Where φ is held, the unknown is not y.
             values[frames[other].held] = values[frames[field].idle] = 0
-            rows[field][other] = values.astype(dtype, copy=False)
-        return rows
+            table[field][other] = values.astype(dtype, copy=False)
+        return table

@@ -8,11 +8,13 @@ system with mean coefficients, which the axes' eigenvectors diagonalise.
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fem_eop import _sizes
 from fem_eop.discrete.space.blocks import DEPENDENT, EQUILIBRIUM, PHI
+from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.system import Pull, System
 from fem_eop.petsc.krylov import Action, Effort, Krylov, Solution, logged
@@ -34,6 +36,9 @@ _NOISE = 0.3
 # The tolerance refers to the guess, which must not be this many times the solution.
 _OVERSTATED, _PASSES = 10, 6
 
+# The fields' units, the remainder if there is one, and how far a residual may understate an error.
+type _Prepared = tuple[np.ndarray, Remainder | None, float]
+
 
 class BoxSolver:
     """Serves systems that condense, with Dirichlet values on whole sides at most."""
@@ -53,6 +58,8 @@ class BoxSolver:
     def __init__(self, space: Space, options: Options, frames: list[Frame]) -> None:
         self._space, self._frames = space, frames
         self._means: list[MeanSystem] = []
+        # For a left-hand side that is solved again, as for a constraint.
+        self._known: WeakKeyDictionary[Operator, _Prepared] = WeakKeyDictionary()
         self.guessed_rows = [*space.unknowns.rows(PHI), *space.unknowns.rows(EQUILIBRIUM)]
         # The operator comes preconditioned, so that its residual measures the error in y.
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
@@ -68,14 +75,14 @@ class BoxSolver:
     ) -> Iterator[Solution]:
         """It has only one."""
         space = self._space
-        is_local = coupled is None and is_pointwise(system)
-        if not (is_local and self._means and all(mean.serves(system) for mean in self._means)):
-            self._means.clear()
-            self._means += [MeanSystem(f, system, k, is_local) for k, f in enumerate(self._frames)]
-        problem = _Preconditioned(system, self._frames, self._means, is_local)
-        if (factor := problem.understatement()) > contrast.MOST:
+        if system.couplings not in self._known:
+            self._known.clear()
+            self._known[system.couplings] = self._prepared(system, is_alone=coupled is None)
+        units, remainder, factor = self._known[system.couplings]
+        if factor > contrast.MOST:
             yield Solution(None, 0, "the coefficients vary or couple too much for the box solver")
             return
+        problem = _Preconditioned(system, self._frames, self._means, units, remainder)
         rtol = self._krylov.relative_tolerance(effort.rtol) / max(1.0, factor / contrast.HARMLESS)
         effort, (start, size) = effort._replace(rtol=rtol), problem.start(guess[space.blocks[PHI]])
         if coupled is None:
@@ -99,6 +106,21 @@ class BoxSolver:
         for krylov in (self._krylov, *(frame.corners for frame in self._frames)):
             if krylov:
                 krylov.destroy()
+
+    def _prepared(self, system: System, is_alone: bool) -> _Prepared:
+        frames, means = self._frames, self._means
+        is_local = is_alone and is_pointwise(system)
+        if not (is_local and means and all(mean.serves(system) for mean in means)):
+            means.clear()
+            means += [MeanSystem(frame, system, k, is_local) for k, frame in enumerate(frames)]
+        units = np.ones((1, 1))
+        if len(frames) > 1:
+            units = balancing_scales(system)[self._space.blocks[PHI]]
+        remainder = Remainder(system, frames, means, units[:, 0]) if is_local else None
+        if remainder and remainder.size < 0.5:
+            return units, remainder, 1 / (1 - remainder.size)
+        symbols, largest = [mean.largest for mean in means], frames[0].basis.largest
+        return units, remainder, contrast.understatement(system, symbols, largest, units)
 
     def _alone(
         self, problem: "_Preconditioned", start: np.ndarray, size: float, effort: Effort
@@ -141,26 +163,19 @@ class _Preconditioned:
     """The condensed system times the inverse of its mean, on flat slabs in balanced units."""
 
     def __init__(
-        self, system: System, frames: list[Frame], means: list[MeanSystem], is_pointwise: bool
+        self,
+        system: System,
+        frames: list[Frame],
+        means: list[MeanSystem],
+        units: np.ndarray,
+        remainder: Remainder | None,
     ) -> None:
         self._system, self._space, self._frames = system, system.space, frames
         self._slabs, self._means = frames[0].basis.grid.slabs, means
         wall_units = np.array([[mean.wall_unit] for mean in self._means])
         self.condensed = Condensed(system, wall_units, frames[0].basis.mass_inverse)
-        self._units = np.ones((1, 1))
-        if len(frames) > 1:
-            self._units = balancing_scales(system)[self._space.blocks[PHI]]
+        self._units, self.remainder = units, remainder
         self.walls = np.concatenate([k * self._slabs.size + f.held for k, f in enumerate(frames)])
-        self.remainder = None
-        if is_pointwise:
-            given = (frames, means, self._units[:, 0])
-            self.remainder = Remainder(self._space, self.condensed, *given)
-
-    def understatement(self) -> float:
-        if self.remainder and self.remainder.size < 0.5:
-            return 1 / (1 - self.remainder.size)
-        symbols, largest = [mean.largest for mean in self._means], self._frames[0].basis.largest
-        return contrast.understatement(self._system, symbols, largest, self._units)
 
     def start(self, guess: np.ndarray) -> tuple[np.ndarray, float]:
         """The unknown for a guess of y, which it may overwrite, and the size of y. Masses fit."""

@@ -15,12 +15,13 @@ from scipy import sparse
 from fem_eop.discrete.energy.free_motions import rigid_motions
 from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
+from fem_eop.petsc.krylov import Krylov, preconditioner
 from fem_eop.petsc.options import Options
 from fem_eop.solvers.box.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.box.grid import Grid, find_grid
 from fem_eop.solvers.equilibrium.waves import Waves
 from fem_eop.solvers.lu.factorisation import lacks_parallel_lu, lu_options, relative_size
-from fem_eop.solvers.multigrid.cycles import cycle_options
+from fem_eop.solvers.multigrid.cycles import cycle_for
 
 _SHIFT = 1e-11
 # Beyond this contrast, mean coefficients would hide the error in the soft parts.
@@ -29,9 +30,9 @@ _MOST_CONTRAST = 10
 _WORTH_AN_LU, _LAST_RESORT = 2, 10
 # An aggregate too small to rotate leaves a zero on the coarse diagonal, which SOR cannot take.
 _FOR_ROTATIONS = {
-    "cycle_mg_levels_ksp_type": "chebyshev",
-    "cycle_mg_levels_ksp_max_it": 2,
-    "cycle_mg_levels_pc_type": "jacobi",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "jacobi",
 }
 
 
@@ -148,28 +149,23 @@ class _Petsc:
         space: Space,
         given: Stiffness,
         rows: range,
-        configure: Callable[[PETSc.PC, PETSc.Mat], None],
+        build: Callable[[PETSc.Mat], Krylov],
     ) -> None:
         self._layout, self.rows = space.layout, rows
         # Entries of about 1, as PETSc judges pivots by their size.
         self._units = given.units[rows] * (space.layout.total / space.volume) ** 0.5
         self._signs, self._free = given.signs[rows], ~given.fixed[rows, : space.layout.owned]
-        matrix = space.layout.to_petsc(self._matrix(given), len(rows))
-        self._result, self._argument = matrix.createVecs()
-        self._pc = PETSc.PC().create(space.layout.comm)
-        configure(self._pc, matrix)
-        matrix.destroy()
+        self._krylov = build(space.layout.to_petsc(self._matrix(given), len(rows)))
 
     def __call__(self, duals: np.ndarray) -> np.ndarray:
         owned = self._layout.gather(duals) * (self._signs * self._units) * self._free
-        self._argument.array_w[:] = owned.T.ravel()
-        self._pc.apply(self._argument, self._result)
-        result = self._result.array_r.reshape(-1, len(self.rows)).T * self._free
+        result = (
+            self._krylov.precondition(owned.T.ravel()).reshape(-1, len(self.rows)).T * self._free
+        )
         return self._layout.share(np.multiply(result, self._units, order="C"))
 
     def destroy(self) -> None:
-        for item in (self._pc, self._result, self._argument):
-            item.destroy()
+        self._krylov.destroy()
 
     def _matrix(self, given: Stiffness) -> sparse.csr_array:
         """With a positive diagonal, and the components of a dof side by side."""
@@ -187,19 +183,12 @@ class _Petsc:
         return sparse.csr_array((values, (rows, columns)), shape=(fixed.size, fixed.size))
 
 
-def _set_up(pc: PETSc.PC, matrix: PETSc.Mat, options: Options, name: str, defaults: dict) -> None:
-    pc.setOptionsPrefix(options.prefix + name)
-    pc.setOperators(matrix)
-    with options.applied(defaults):
-        pc.setFromOptions()
-        pc.setUp()
-
-
 def _lu(space: Space, options: Options, given: Stiffness) -> Inverse:
     rows = range(len(given.signs))
-    defaults = {f"equilibrium_lu_{k}": v for k, v in lu_options(space, len(rows)).items()}
-    configure = partial(_set_up, options=options, name="equilibrium_lu_", defaults=defaults)
-    return _Petsc(space, given, rows, configure)
+    inner, defaults = options.inner("equilibrium_lu_"), lu_options(space, len(rows))
+    return _Petsc(
+        space, given, rows, lambda x: preconditioner(space.layout.comm, x, inner, defaults)
+    )
 
 
 class _Cycles:
@@ -209,8 +198,7 @@ class _Cycles:
         self._parts, start = [], 0
         for unknown in (each for each in space.symbols.unknowns if not each.is_global):
             rows, motions = range(start, start + len(unknown.rows)), rigid_motions(space, unknown)
-            configure = partial(self._configure, space, options, motions)
-            self._parts.append(_Petsc(space, given, rows, configure))
+            self._parts.append(_Petsc(space, given, rows, partial(_cycle, space, options, motions)))
             start = rows.stop
 
     def __call__(self, duals: np.ndarray) -> np.ndarray:
@@ -220,20 +208,17 @@ class _Cycles:
         for part in self._parts:
             part.destroy()
 
-    @staticmethod
-    def _configure(
-        space: Space, options: Options, motions: np.ndarray, pc: PETSc.PC, matrix: PETSc.Mat
-    ) -> None:
-        layout = space.layout
-        flat = np.array([motion[:, : layout.owned].T.ravel() for motion in motions])
-        flat = np.linalg.solve(np.linalg.cholesky(layout.sum(flat @ flat.T)), flat)
-        vectors = [matrix.createVecRight() for _ in flat]
-        for vector, values in zip(vectors, flat, strict=True):
-            vector.array_w[:] = values
-        near_null_space = PETSc.NullSpace().create(vectors=vectors, comm=layout.comm)
-        smoother = _FOR_ROTATIONS if len(flat) > matrix.getBlockSize() else {}
-        matrix.setNearNullSpace(near_null_space)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        _set_up(pc, matrix, options, "cycle_", cycle_options(space) | smoother)
-        for item in (near_null_space, *vectors):
-            item.destroy()
+
+def _cycle(space: Space, options: Options, motions: np.ndarray, matrix: PETSc.Mat) -> Krylov:
+    layout = space.layout
+    flat = np.array([motion[:, : layout.owned].T.ravel() for motion in motions])
+    flat = np.linalg.solve(np.linalg.cholesky(layout.sum(flat @ flat.T)), flat)
+    vectors = [matrix.createVecRight() for _ in flat]
+    for vector, values in zip(vectors, flat, strict=True):
+        vector.array_w[:] = values
+    near_null_space = PETSc.NullSpace().create(vectors=vectors, comm=layout.comm)
+    matrix.setNearNullSpace(near_null_space)
+    for item in (near_null_space, *vectors):
+        item.destroy()
+    smoother = _FOR_ROTATIONS if len(flat) > matrix.getBlockSize() else {}
+    return cycle_for(space, matrix, options, **smoother)

@@ -1,5 +1,6 @@
 """Preconditioners for one field's unknowns, from multigrid cycles on matrices like M + aS."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,26 @@ from fem_eop.discrete.space.operators import Entry, Operator
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.system import System
 from fem_eop.flow.derivative import VALUE
+from fem_eop.petsc.krylov import Krylov, preconditioner
 from fem_eop.petsc.options import Options
 
 ROLES = (PHI, OMEGA, MU, NU)
-_CYCLE = {
-    "cycle_pc_type": "gamg",
-    "cycle_pc_gamg_coarse_eq_limit": 500,
-    "cycle_mg_levels_ksp_type": "richardson",
-    "cycle_mg_levels_ksp_max_it": 1,
-    "cycle_mg_levels_pc_type": "sor",
+_GAMG = {
+    "pc_type": "gamg",
+    "pc_gamg_coarse_eq_limit": 500,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
 }
 _LEAST_CAPACITY = 1e-8
 
 
-def cycle_options(space: Space) -> dict[str, object]:
-    """Only in 3D does fast coarsening save more than the iterations that it adds."""
-    return _CYCLE | {"cycle_pc_gamg_aggressive_coarsening": int(space.bulk.mesh.topology.dim == 3)}
+def cycle_for(space: Space, matrix: PETSc.Mat, options: Options, **others: Any) -> Krylov:
+    """Its `precondition` is one multigrid cycle for a positive matrix."""
+    # Only in 3D does fast coarsening save more than the iterations that it adds.
+    others["pc_gamg_aggressive_coarsening"] = int(space.bulk.mesh.topology.dim == 3)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return preconditioner(space.layout.comm, matrix, options.inner("cycle_"), _GAMG | others)
 
 
 def _without(dofs: np.ndarray, matrix: sparse.sparray) -> sparse.sparray:
@@ -38,34 +43,9 @@ def _without(dofs: np.ndarray, matrix: sparse.sparray) -> sparse.sparray:
     return kept @ matrix @ kept
 
 
-class Scalar:
-    """A scalar matrix of PETSc's that acts on owned values, with one multigrid cycle for it."""
-
-    def __init__(self, space: Space, local: sparse.sparray, options: Options | None) -> None:
-        self._matrix = space.layout.to_petsc(local)
-        self._result, self._argument = self._matrix.createVecs()
-        self._cycle = PETSc.PC().create(space.layout.comm)
-        if options is not None:
-            self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-            self._cycle.setOptionsPrefix(options.prefix + "cycle_")
-            self._cycle.setOperators(self._matrix)
-            with options.applied(cycle_options(space)):
-                self._cycle.setFromOptions()
-                self._cycle.setUp()
-
-    def times(self, values: np.ndarray) -> np.ndarray:
-        self._argument.array_w[:] = values
-        self._matrix.mult(self._argument, self._result)
-        return self._result.array_r.copy()
-
-    def cycle(self, values: np.ndarray) -> np.ndarray:
-        self._argument.array_w[:] = values
-        self._cycle.apply(self._argument, self._result)
-        return self._result.array_r.copy()
-
-    def destroy(self) -> None:
-        for item in (self._cycle, self._matrix, self._result, self._argument):
-            item.destroy()
+def _times(space: Space, local: sparse.sparray, owned: np.ndarray) -> np.ndarray:
+    layout = space.layout
+    return layout.gather((local @ layout.share(owned[None])[0])[None])[0]
 
 
 class _SecondOrder:
@@ -79,14 +59,14 @@ class _SecondOrder:
     """
 
     def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
-        space = system.space
+        self._space = space = system.space
         self.rows = [space.blocks.row(role, field) for role in (PHI, MU)]
         phi_fixed, mu_fixed = system.fixed[self.rows]
         self._shared = ~(phi_fixed | mu_fixed)[: space.layout.owned]
         self._is_mirrored = anywhere(space.layout.comm, np.any(mu_fixed & ~phi_fixed))
         unit = float(scales[self.rows[1], 0] / scales[self.rows[0], 0])
         mass = _without(phi_fixed | mu_fixed, space.mass.matrix[1])
-        self.scalars, self._rho = [], np.ones(1)
+        self.cycles, self._rho = [], np.ones(1)
         if (field, field) in system.terms.feedback.by_block:
             local = Operator(e for e in _own_feedback(system, field) if e.term.test == VALUE)
             duals = space.layout.assemble(local.main_diagonal((1, space.layout.size))[0])
@@ -104,19 +84,19 @@ class _SecondOrder:
             local = mass if block is None else mass + factor * _without(fixed, block)
             if fixed.any():
                 local = local + sparse.diags_array(fixed * space.mass_diagonal)
-            self.scalars.append(Scalar(space, local, options))
+            self.cycles.append(cycle_for(space, space.layout.to_petsc(local), options))
 
-    def apply(self, duals: np.ndarray, mass: Scalar) -> np.ndarray:
-        half = self._shared * np.sqrt(self._rho)
+    def apply(self, duals: np.ndarray) -> np.ndarray:
+        half, mass = self._shared * np.sqrt(self._rho), partial(_times_mass, self._space)
 
-        def presb(first: np.ndarray, second: np.ndarray, rho: Any, b: Scalar, c: Scalar) -> Any:
-            difference = c.cycle(self._shared * first / rho - second)
-            last = b.cycle(first - rho * half * mass.times(half * difference))
+        def presb(first: np.ndarray, second: np.ndarray, rho: Any, b: Krylov, c: Krylov) -> Any:
+            difference = c.precondition(self._shared * first / rho - second)
+            last = b.precondition(first - rho * half * mass(half * difference))
             return np.array([difference + self._shared * last / rho, last])
 
         if not self._is_mirrored:
-            return presb(duals[0], duals[1], self._rho, *self.scalars)
-        mu, opposite = presb(duals[1], -duals[0], 1 / self._rho, *reversed(self.scalars))
+            return presb(duals[0], duals[1], self._rho, *self.cycles)
+        mu, opposite = presb(duals[1], -duals[0], 1 / self._rho, *reversed(self.cycles))
         return np.array([-opposite, mu])
 
 
@@ -127,7 +107,8 @@ class _Diffusing:
     """
 
     def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
-        space, terms = system.space, system.terms
+        self._space = space = system.space
+        terms = system.terms
         self.rows = phi, mu = [space.blocks.row(role, field) for role in (PHI, MU)]
         own, fixed = space.state.row(PHI, field), system.fixed[self.rows]
         unit = float(scales[mu, 0] / scales[phi, 0])
@@ -138,20 +119,22 @@ class _Diffusing:
         parts += _own_feedback(system, field).scaled(system.step)
         parts += b.scaled(c_mean) if space.problem.conserved[field] else Operator()
         held = sparse.diags_array(fixed[0] * space.mass_diagonal)
-        self.scalars = [Scalar(space, _without(fixed[0], parts.block(0, 0)) + held, options)]
-        self.scalars += [Scalar(space, x.block(0, 0) if x else 0 * held, None) for x in (b, c)]
+        schur = space.layout.to_petsc(_without(fixed[0], parts.block(0, 0)) + held)
+        self.cycles = [cycle_for(space, schur, options)]
+        self._b, self._c = (
+            partial(_times, space, x.block(0, 0) if x else 0 * held) for x in (b, c)
+        )
         self._free = ~fixed[0, : space.layout.owned]
-        self._mass_diagonal = space.mass_diagonal[: space.layout.owned]
         # Where φ is held, its own equation gives μ.
         diagonal = space.layout.assemble(b.main_diagonal((1, space.layout.size)))[0]
         self._at_walls = ~self._free / np.where(diagonal > 0, diagonal, np.inf)[: len(self._free)]
 
-    def apply(self, duals: np.ndarray, mass: Scalar) -> np.ndarray:
-        schur, b, c = self.scalars
-        mu = _solve_mass(duals[1], mass, self._mass_diagonal, self._free)
-        y = schur.cycle(self._free * (duals[0] - b.times(mu)))
-        mu += _solve_mass(c.times(y), mass, self._mass_diagonal, self._free)
-        return np.array([y, mu + self._at_walls * (duals[0] - b.times(mu))])
+    def apply(self, duals: np.ndarray) -> np.ndarray:
+        (schur,), b, c = self.cycles, self._b, self._c
+        mu = _solve_mass(duals[1], self._space, self._free)
+        y = schur.precondition(self._free * (duals[0] - b(mu)))
+        mu += _solve_mass(c(y), self._space, self._free)
+        return np.array([y, mu + self._at_walls * (duals[0] - b(mu))])
 
 
 def _own_feedback(system: System, field: int) -> Operator:
@@ -174,12 +157,16 @@ def block_kind(system: System, field: int) -> type:
     return _Diffusing if e and not ((b and c) or system.boundary.mu.fields[field]) else _SecondOrder
 
 
-def _solve_mass(load: np.ndarray, mass: Scalar, diagonal: np.ndarray, free: Any = 1) -> np.ndarray:
+def _times_mass(space: Space, owned: np.ndarray) -> np.ndarray:
+    return _times(space, space.mass.matrix[1], owned)
+
+
+def _solve_mass(load: np.ndarray, space: Space, free: Any = 1) -> np.ndarray:
     """A few damped Jacobi sweeps: the mass matrix is well conditioned."""
-    weights = 0.5 * free / diagonal
+    weights = 0.5 * free / space.mass_diagonal[: len(load)]
     result = weights * load
     for _ in range(5):
-        result += weights * (load - mass.times(result))
+        result += weights * (load - _times_mass(space, result))
     return result
 
 
@@ -191,7 +178,7 @@ class _FourthOrder:
     """
 
     def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
-        space = system.space
+        self._space = space = system.space
         self.rows = rows = [space.blocks.row(role, field) for role in ROLES]
         means = system.means[np.ix_(rows, rows)] * (scales[rows].T / scales[rows])[..., None]
         values, slopes = means[..., 0], means[..., 1:].mean(axis=2)
@@ -202,21 +189,26 @@ class _FourthOrder:
         self._shifts = shifts[kept]
         self._forward = np.linalg.pinv(values @ vectors)[kept]
         self._back = vectors[:, kept] * np.where(self._shifts.imag > 0, 2, 1)
-        self._mass_diagonal = space.mass_diagonal[: space.layout.owned]
         mass, stiffness = space.mass.matrix[1], space.stiffness.matrix[1]
         sizes = [abs(shift) for shift in self._shifts if shift != 0]
-        self.scalars = [Scalar(space, mass + size * stiffness, options) for size in sizes]
+        self.cycles = [
+            cycle_for(space, space.layout.to_petsc(mass + size * stiffness), options)
+            for size in sizes
+        ]
 
-    def apply(self, duals: np.ndarray, mass: Scalar) -> np.ndarray:
-        scalars, parts = iter(self.scalars), []
+    def apply(self, duals: np.ndarray) -> np.ndarray:
+        cycles, parts = iter(self.cycles), []
         for shift, load in zip(self._shifts, self._forward @ duals, strict=True):
             if shift == 0:
-                parts.append(_solve_mass(load.real, mass, self._mass_diagonal))
+                parts.append(_solve_mass(load.real, self._space))
             elif shift.imag == 0 and shift.real > 0:
-                parts.append(next(scalars).cycle(load.real))
+                parts.append(next(cycles).precondition(load.real))
             else:
-                scalar, turn = next(scalars), abs(shift) / shift
-                first = scalar.cycle(load.real) + 1j * scalar.cycle(load.imag)
-                real, imaginary = (scalar.cycle(mass.times(v)) for v in (first.real, first.imag))
+                cycle, turn = next(cycles), abs(shift) / shift
+                first = cycle.precondition(load.real) + 1j * cycle.precondition(load.imag)
+                real, imaginary = (
+                    cycle.precondition(_times_mass(self._space, v))
+                    for v in (first.real, first.imag)
+                )
                 parts.append(turn * first + (1 - turn) * (real + 1j * imaginary))
         return (self._back @ np.array(parts)).real

@@ -14,7 +14,7 @@ from fem_eop.petsc.krylov import Action, Effort, Solution, logged
 from fem_eop.petsc.options import Options
 from fem_eop.solvers.coupled import Coupled
 from fem_eop.solvers.mixed import MixedSolver
-from fem_eop.solvers.multigrid.cycles import ROLES, Scalar, block_kind
+from fem_eop.solvers.multigrid.cycles import ROLES, block_kind
 
 # A step that tightens the tolerance by more than this is far below the mesh's fastest time.
 _SHORT = 1e-2
@@ -40,7 +40,6 @@ class Multigrid(MixedSolver):
         defaults |= {"ksp_max_it": "300", "ksp_gmres_restart": "40"}
         super().__init__(space, options, defaults)
         self._options = options
-        self._mass = Scalar(space, space.mass.matrix[1], None)
         self._blocks: list[Any] = []
 
     def balance(self, system: System) -> tuple[np.ndarray, float]:
@@ -86,7 +85,7 @@ class Multigrid(MixedSolver):
             residual = flat.reshape(-1, self._count).T
             duals = system.duals(residual)
             for block in self._blocks:
-                duals[block.rows] = block.apply(duals[block.rows], self._mass)
+                duals[block.rows] = block.apply(duals[block.rows])
             np.copyto(duals, residual, where=fixed)
             return duals.T.ravel()
 
@@ -94,10 +93,9 @@ class Multigrid(MixedSolver):
 
     def destroy(self) -> None:
         self._drop_blocks()
-        self._mass.destroy()
         super().destroy()
 
     def _drop_blocks(self) -> None:
         while self._blocks:
-            for scalar in self._blocks.pop().scalars:
-                scalar.destroy()
+            for cycle in self._blocks.pop().cycles:
+                cycle.destroy()
