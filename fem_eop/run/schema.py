@@ -1,53 +1,19 @@
 """The keys under which a checkpoint keeps the stepper's records.
 
-The keys are the file format, and never change. The attributes beside them may be renamed freely.
+The keys are the file format, and never change. Each is also the name of an attribute: to rename
+that, translate it here.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 from fem_eop.control.growth.instability import Stability
 from fem_eop.control.plan import Plan
 from fem_eop.diagnostics.consistency import Evidence
 
-# Key: attribute. A key that an earlier release did not write needs an attribute with a default.
-_PLAN = {
-    "dt": "dt",
-    "origin": "origin",
-    "count": "count",
-    "rtol": "rtol",
-    "setback": "setback",
-    "is_new": "is_new",
-    "order": "order",
-    "age": "age",
-}
-_STABILITY = {
-    "searched": "searched",
-    "signs": "signs",
-    "age": "age",
-    "misses": "misses",
-    "means": "means",
-    "drift": "drift",
-    "unrest": "unrest",
-    "rate": "rate",
-    "longest": "longest",
-    "grown": "grown",
-    "due": "due",
-    "speed": "speed",
-}
-_TRUST = {
-    "highest": "highest",
-    "lowest": "lowest",
-    "latest": "latest",
-    "means": "means",
-    "sizes": "sizes",
-    "error": "error",
-    "mean_error": "mean_error",
-    "loss": "loss",
-    "fall": "fall",
-    "large_errors": "large_errors",
-    "imbalances": "imbalances",
-}
+# A key that an earlier release did not write needs an attribute with a default.
+_PLAN = "dt origin count rtol setback is_new order age"
+_STABILITY = "searched signs age misses means drift unrest rate longest grown due speed"
+_TRUST = "highest lowest latest means sizes error mean_error loss fall large_errors imbalances"
 
 
 def to_meta(plan: Plan, evidence: Evidence) -> dict[str, Any]:
@@ -66,10 +32,9 @@ def from_meta(meta: dict[str, Any]) -> tuple[Plan, Evidence]:
     return plan, Evidence(**_read(meta["trust"], _TRUST))
 
 
-def _written(record: Any, keys: dict[str, str]) -> dict[str, Any]:
-    values = asdict(record)
-    return {key: values[attribute] for key, attribute in keys.items()}
+def _written(record: Any, keys: str) -> dict[str, Any]:
+    return {key: getattr(record, key) for key in keys.split()}
 
 
-def _read(entries: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
-    return {attribute: entries[key] for key, attribute in keys.items() if key in entries}
+def _read(entries: dict[str, Any], keys: str) -> dict[str, Any]:
+    return {key: entries[key] for key in keys.split() if key in entries}
