@@ -11,8 +11,7 @@ from fem_eop.flow.problem import Problem
 from fem_eop.io.checkpoint.checkpoint import SavedState
 from fem_eop.io.results.folder import Results
 from fem_eop.run.history import Record, column_names, from_row, to_row, with_observed
-from fem_eop.run.labels import own_fields
-from fem_eop.run.observers import Observers
+from fem_eop.run.observers import Observers, own_fields
 
 # Between frames, checkpoints are at least this many seconds apart, and take this share of the time.
 _LEAST_INTERVAL, _SHARE = 2.0, 0.03
@@ -24,8 +23,8 @@ class Journal:
     def __init__(
         self, folder: Path, problem: Problem, observers: Observers, *, resume: bool, overwrite: bool
     ) -> None:
-        self._comm, self._several = lasting_copy(problem.space.mesh.comm), problem.several
-        self._observers, names = observers, problem.symbols.labels()
+        self._comm, self._observers = lasting_copy(problem.space.mesh.comm), observers
+        names = problem.symbols.labels()
         columns = [*column_names(names if problem.several else None), *observers.names]
         functions = own_fields(problem)
         self._results = Results(folder, functions, columns, resume=resume, overwrite=overwrite)
@@ -64,11 +63,12 @@ class Journal:
     def rewind(self, position: dict[str, Any] | None) -> list[Record]:
         """Drop what came after a checkpoint's `position`, and give the records up to it."""
         rows = self._results.rewind(position and position["mark"])
-        names, records = self._observers.names, []
+        names, several = self._observers.names, self._observers.problem.several
+        records = []
         for row in rows:
             own = len(row) - len(names)
             observed = dict(zip(names, row[own:], strict=True))
-            records.append(with_observed(from_row(row[:own], self._several), observed))
+            records.append(with_observed(from_row(row[:own], several), observed))
         return records
 
     def add(self, record: Record, *, with_frame: bool) -> None:

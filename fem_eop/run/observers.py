@@ -22,7 +22,6 @@ from fem_eop.io.grid import Grid
 from fem_eop.io.items import Item
 from fem_eop.io.results import series, table
 from fem_eop.run.history import Record, column_names, with_observed
-from fem_eop.run.labels import own_fields
 
 # Ranks agree on a number if it differs by no more than a reduction's rounding.
 _ROUNDING = 1e-12
@@ -38,7 +37,8 @@ class Observers:
     def __init__(
         self, flow: GradientFlow | AdaptiveFlow, observe: Any, fields: Any, compiler: Compiler
     ) -> None:
-        self._flow, self._compiler, labels = flow, compiler, flow._problem.symbols.labels()
+        self._flow, self._compiler = flow, compiler
+        labels = self.problem.symbols.labels()
         own = {"nodes": _nodes} if isinstance(flow, AdaptiveFlow) else {}
         taken = [*column_names(None), *column_names(labels if self.problem.several else None), *own]
         self._numbers = own | _checked("observe", observe, taken)
@@ -155,6 +155,18 @@ class Observers:
                 integrals = [_weighted(integral, weight) for integral in integrals]
             self._compiled[name] = form, [self._compiler.form(ufl.Form([i])) for i in integrals]
         return self._compiled[name][1]
+
+
+def own_fields(problem: Problem) -> dict[str, fem.Function]:
+    """The fields, their μ, and the Functions in equilibrium, by their names in the frames."""
+    labels = problem.symbols.labels()
+    others = [each.given for each in problem.symbols.unknowns if not each.is_global]
+    potentials = [f"mu_{name}" for name in labels] if problem.several else ["mu"]
+    for label in (*potentials, *(function.name for function in others)):
+        while label in labels:
+            label += "_"
+        labels.append(label)
+    return dict(zip(labels, [*problem.fields, *problem.potentials, *others], strict=True))
 
 
 def _nodes(flow: AdaptiveFlow) -> int:
