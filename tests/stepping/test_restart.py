@@ -37,7 +37,7 @@ from ufl import dx
 import fem_eop as eop
 from fem_eop._parallel import on_root
 from fem_eop.io.results import folder as results
-from fem_eop.io.results import ledger, series
+from fem_eop.io.results import ownership, series
 from fem_eop.run import journal
 
 TESTS = Path(__file__).parents[1]
@@ -394,7 +394,7 @@ def test_ctrl_c_at_any_line_doubles_nothing_when_the_stepper_runs_on(unbroken, s
             if frame.f_code.co_filename not in (
                 journal.__file__,
                 results.__file__,
-                ledger.__file__,
+                ownership.__file__,
             ):
                 return None
             if event == "line" and next(lines) == 0:

@@ -17,7 +17,8 @@ FRAMES_NAME = "frames"
 _OPENING = '<?xml version="1.0" encoding="UTF-8"?>\n<!-- Written by fem-eop -->\n'
 _CLOSING = b"\n</AppendedData>\n</VTKFile>\n"
 _LONGEST_HEAD = 2**20
-_FRAME_OR_DRAFT = re.compile(r"frame_(\d{6,})\.vtu|\.frame_\d{6,}\.vtu\.partial")
+_FRAME = re.compile(r"frame_(\d{6,})\.vtu")
+_DRAFT = re.compile(rf"\.{_FRAME.pattern}\.partial")
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "|u1": "UInt8"}
 
@@ -57,23 +58,32 @@ def frame_name(number: int) -> str:
     return f"{FRAMES_NAME}/frame_{number:06d}.vtu"
 
 
-def frame_files(folder: Path, first: int = 0) -> list[Path]:
-    """The files named like the frames from number `first` on, or like the draft of any."""
-    if not (folder / FRAMES_NAME).is_dir():
-        return []
-    return [
-        path
-        for path in (folder / FRAMES_NAME).iterdir()
-        if (match := _FRAME_OR_DRAFT.fullmatch(path.name)) and int(match[1] or first) >= first
-    ]
+def _files(folder: Path) -> list[Path]:
+    return list((folder / FRAMES_NAME).iterdir()) if (folder / FRAMES_NAME).is_dir() else []
 
 
-def index_line(number: int, t: float) -> str:
-    return f'<DataSet timestep="{float(t)!r}" part="0" file="{frame_name(number)}"/>\n'
+def frames(folder: Path) -> list[Path]:
+    """The files named like frames, in no order."""
+    return [path for path in _files(folder) if _FRAME.fullmatch(path.name)]
 
 
-def write_index(folder: Path, lines: str) -> None:
-    collection = f"<Collection>\n{lines}</Collection>\n"
+def remove_frames(folder: Path, first: int) -> None:
+    """Those from number `first` on, and the draft of any."""
+    for path in _files(folder):
+        frame = _FRAME.fullmatch(path.name)
+        if (frame and int(frame[1]) >= first) or _DRAFT.fullmatch(path.name):
+            path.unlink()
+
+
+def index_lines(times: list[float]) -> str:
+    return "".join(
+        f'<DataSet timestep="{float(t)!r}" part="0" file="{frame_name(number)}"/>\n'
+        for number, t in enumerate(times)
+    )
+
+
+def write_index(folder: Path, times: list[float]) -> None:
+    collection = f"<Collection>\n{index_lines(times)}</Collection>\n"
     text = f'{_OPENING}<VTKFile type="Collection" version="1.0">\n{collection}</VTKFile>\n'
     replace_bytes(folder / INDEX_NAME, text.encode())
 

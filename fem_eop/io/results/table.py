@@ -28,9 +28,10 @@ def row_line(values: Sequence[float]) -> bytes:
     return (",".join(cells) + "\n").encode()
 
 
-def whole_lines(path: Path) -> list[bytes]:
-    """The lines of a file, without a last one that a kill has cut short."""
-    return [line + b"\n" for line in path.read_bytes().split(b"\n")[:-1]]
+def whole_lines(folder: Path) -> list[bytes]:
+    """The lines of a folder's history, if any, without a last one that a kill has cut short."""
+    path = folder / TABLE_NAME
+    return [line + b"\n" for line in path.read_bytes().split(b"\n")[:-1]] if path.is_file() else []
 
 
 def parse_header(lines: list[bytes]) -> list[str]:
