@@ -73,8 +73,7 @@ def write_checkpoint(path: PathLike, space: fem.FunctionSpace, checkpoint: Check
         "fields": checkpoint.names,
         "meta": checkpoint.meta,
     }
-    target = Path(path)
-    write_container(comm, on_root(comm, target.resolve), header, arrays)
+    write_container(comm, on_root(comm, Path(path).resolve), header, arrays)
 
 
 def read_checkpoint(path: PathLike, space: fem.FunctionSpace) -> Checkpoint:
@@ -108,19 +107,14 @@ class SavedState:
             self.node_count, self.dimension = shapes["mesh/nodes"]
             self.element = _element(header["element"], shapes["mesh/cell_dofs"])
             self.geometry = _element(header["geometry"], shapes["mesh/cell_nodes"])
-            expected = {
-                "mesh/cell_keys": (self.cell_count, 1),
-                "mesh/cell_nodes": (self.cell_count, self.geometry.dim),
-                "mesh/cell_dofs": (self.cell_count, self.element.dim),
-            }
-            expected |= {k: (self.dof_count, 1) for k in shapes if k.startswith("nodal/")}
-            expected |= {
-                k: (self.cell_count, shapes[k][1]) for k in shapes if k.startswith("cellwise/")
-            }
-            expected |= {
-                f"nodal/phi/0/{i}": (self.dof_count, 1) for i in range(len(self.field_names))
-            }
-            if any(shapes[key] != shape for key, shape in expected.items()):
+            nodal = [f"nodal/phi/0/{i}" for i in range(len(self.field_names))]
+            nodal += [key for key in shapes if key.startswith("nodal/")]
+            cellwise = [key for key in shapes if key.startswith(("mesh/cell_", "cellwise/"))]
+            if (
+                any(shapes[key] != (self.dof_count, 1) for key in nodal)
+                or any(shapes[key][0] != self.cell_count for key in cellwise)
+                or shapes["mesh/cell_keys"][1] != 1
+            ):
                 raise ValueError(shapes)
         except (KeyError, OverflowError, RuntimeError, TypeError, ValueError) as error:
             raise damaged(self.path, "its header does not fit its arrays") from error
@@ -191,15 +185,13 @@ def _match_elements(saved: SavedState, space: fem.FunctionSpace) -> None:
 def _match_cells(saved: SavedState, mesh: Mesh) -> np.ndarray:
     """The file's row for each local cell, ghosts included."""
     keys = saved.file.read_indices("mesh/cell_keys", np.iinfo(np.int64).max)[:, 0]
-    rows = find(lasting_copy(mesh.comm), keys, _cell_keys(mesh))
+    rows = find(saved.comm, keys, _cell_keys(mesh))
     if anywhere(mesh.comm, (rows < 0).any()):
         raise saved.refusal("mesh: its cells are numbered differently")
     nodes, tolerance = saved.file.read("mesh/nodes"), elements.rounding(mesh)
     # One node of every cell at a time, to bound the memory.
     for theirs, ours in zip(saved.cell_nodes(rows).T, mesh.geometry.dofmaps[0].T, strict=True):
-        gaps = np.abs(
-            fetch(lasting_copy(mesh.comm), nodes, theirs) - mesh.geometry.x[ours, : saved.dimension]
-        )
+        gaps = np.abs(fetch(saved.comm, nodes, theirs) - mesh.geometry.x[ours, : saved.dimension])
         if anywhere(mesh.comm, not (gaps <= tolerance[:, None]).all()):
             raise saved.refusal("mesh: its nodes lie elsewhere, or its cells are in another order")
     return rows
