@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fem_eop.io import plot_history
-from fem_eop.io.plot.spreadsheet import read_columns
+from fem_eop.io.plot.columns import read_columns
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TEXT = "t,energy,modified_energy,'=é\n0.0,1234.5,-1e-05,nan\n0.5,1200.25,2.0,7\n"
