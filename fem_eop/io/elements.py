@@ -4,43 +4,15 @@ DOLFINx folds the orientation of edges and faces into a Lagrange space's dofmap.
 `array[dofmap.list[cell]]` is in the reference element's order, however vertices are numbered.
 """
 
+from itertools import permutations
 from typing import Any
 
 import basix
 import numpy as np
-import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 CELLS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
-
-
-def check_field(u: object) -> None:
-    """Refuse all but a real, scalar, continuous Lagrange Function."""
-    if not isinstance(u, fem.Function):
-        hint = ""
-        if isinstance(u, ufl.core.expr.Expr):
-            hint = " Interpolate the expression into one, with fem.Expression."
-        elif isinstance(u, list | tuple):
-            hint = " Pass the fields one at a time."
-        raise TypeError(f"Expected a dolfinx.fem.Function, got a {type(u).__name__}.{hint}")
-    space = u.function_space
-    element = space.ufl_element()
-    if (
-        element.reference_value_shape != ()
-        or element.element_family != basix.ElementFamily.P
-        or element.discontinuous
-        or space.element.needs_dof_transformations
-        or space.dofmap.index_map_bs != 1
-        or len(space.component()) > 0
-        or space.mesh.topology.cell_name() not in CELLS
-        or np.iscomplexobj(u.x.array)
-    ):
-        raise ValueError(
-            f"The field {u.name!r} must be real, scalar and continuous Lagrange, on one of "
-            f"{', '.join(CELLS)}; its element is {element}. Interpolate it into such a space, "
-            "or collapse it if it is part of a mixed Function."
-        )
 
 
 def lagrange(
@@ -75,6 +47,10 @@ def describe_geometry(mesh: Mesh) -> dict[str, Any]:
     }
 
 
+def geometry_element(mesh: Mesh) -> Any:
+    return lagrange(**describe_geometry(mesh))
+
+
 def basis_at(element: Any, points: np.ndarray) -> np.ndarray:
     """The basis functions (columns) at reference points (rows)."""
     basis = element.tabulate(0, np.ascontiguousarray(points, element.dtype))[0, :, :, 0]
@@ -91,16 +67,37 @@ def global_numbers(index_map: Any) -> np.ndarray:
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
-def diameters(x: np.ndarray, cell_nodes: np.ndarray) -> np.ndarray:
-    """The diagonal of each cell's bounding box."""
-    squares = np.zeros(len(cell_nodes))
-    for axis in x.T:
-        squares += np.ptp(axis[cell_nodes], axis=1) ** 2
-    return np.sqrt(squares)
+def summed(space: fem.FunctionSpace, dofs: np.ndarray, values: np.ndarray | None) -> np.ndarray:
+    """For each local dof, the sum of all ranks' `values` at it, or with None their number."""
+    total = la.vector(space.dofmap.index_map, dtype=np.float64)
+    weights = None if values is None else values.ravel()
+    total.array[:] = np.bincount(dofs.ravel(), weights, len(total.array))
+    total.scatter_reverse(la.InsertMode.add)
+    total.scatter_forward()
+    return total.array.copy()
 
 
 def rounding(mesh: Mesh) -> np.ndarray:
     """For each local cell, how far apart two computations of one of its points may lie."""
-    x = mesh.geometry.x
-    noise = 64 * np.finfo(x.dtype).eps * np.abs(x).max(initial=0)
-    return 1e-9 * diameters(x, mesh.geometry.dofmaps[0]) + noise
+    x, nodes = mesh.geometry.x, mesh.geometry.dofmaps[0]
+    diameters = np.sqrt(sum(np.ptp(axis[nodes], axis=1).astype(float) ** 2 for axis in x.T))
+    return 1e-9 * diameters + 64 * np.finfo(x.dtype).eps * np.abs(x).max(initial=0)
+
+
+def simplices(lattice: np.ndarray, count: int) -> np.ndarray:
+    """Kuhn's simplices between a cell's evenly spaced points, with `count` steps on an edge."""
+    steps, dimension = np.rint(count * lattice).astype(int), lattice.shape[1]
+    if len(steps) < (count + 1) ** dimension:
+        # In these coordinates a simplex is one of the cube's own.
+        steps = np.cumsum(steps, axis=1)
+    numbers = np.full((count + 1,) * dimension, -1)
+    numbers[*steps.T] = np.arange(len(steps))
+    # Each goes through a small cube along the axes, in one of their orders.
+    orders = np.array(list(permutations(np.eye(dimension, dtype=int))))
+    paths = np.cumsum(np.insert(orders, 0, 0, axis=1), axis=1)
+    is_mirrored = np.linalg.det(orders) < 0
+    paths[is_mirrored, :2] = paths[is_mirrored, 1::-1]  # So that all turn the same way.
+    starts = np.indices((count,) * dimension).reshape(dimension, -1).T
+    corners = (starts[:, None, None] + paths).reshape(-1, dimension + 1, dimension)
+    found = numbers[*corners.transpose(2, 0, 1)]
+    return found[(found >= 0).all(axis=1)]

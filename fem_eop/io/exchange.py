@@ -12,6 +12,22 @@ def row_starts(comm: MPI.Comm, count: int) -> np.ndarray:
     return np.cumsum([0, *comm.allgather(int(count))])
 
 
+def sums(groups: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
+    """For each of `count` groups, the sum of its rows on this rank."""
+    return np.stack([np.bincount(groups, each, count) for each in rows.T], axis=1, dtype=float)
+
+
+def bounds(points: np.ndarray) -> np.ndarray:
+    """The lower and the upper corner around them."""
+    return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+
+
+def whole_bounds(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
+    """The same for the points of all ranks."""
+    corners = np.array(comm.allgather(bounds(points)))
+    return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
+
+
 def compact(indices: np.ndarray, count: int) -> np.ndarray:
     """Indices below `count`, in 32 bits if they fit."""
     return indices.astype(np.int32 if count < 2**31 else np.int64, copy=False)

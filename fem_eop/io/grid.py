@@ -9,7 +9,7 @@ from dolfinx.mesh import CellType, Mesh
 
 from fem_eop._parallel import lasting_copy
 from fem_eop.io import elements
-from fem_eop.io.exchange import Route, compact, row_starts
+from fem_eop.io.exchange import Route, compact, row_starts, sums
 from fem_eop.io.items import Item, is_nodal
 
 # VTK's numbers for the linear cell, and for the Lagrange cell of any degree.
@@ -40,8 +40,7 @@ class CellPoints:
     """
 
     def __init__(self, mesh: Mesh, reference: np.ndarray, labels: np.ndarray) -> None:
-        geometry = elements.lagrange(**elements.describe_geometry(mesh))
-        basis = elements.basis_at(geometry, reference)
+        basis = elements.basis_at(elements.geometry_element(mesh), reference)
         nodes = mesh.geometry.dofmaps[0][: len(labels)]
         axes = [(axis[nodes] @ basis.T).ravel() for axis in mesh.geometry.x.T]
         tolerance = np.repeat(elements.rounding(mesh)[: len(labels)], len(reference))
@@ -75,7 +74,7 @@ def _turn_upright(mesh: Mesh, reference: np.ndarray, cells: np.ndarray) -> np.nd
     dimension = mesh.topology.dim
     if dimension == 1 or dimension != mesh.geometry.dim:
         return cells
-    geometry = elements.lagrange(**elements.describe_geometry(mesh))
+    geometry = elements.geometry_element(mesh)
     slopes = geometry.tabulate(1, reference.mean(axis=0, keepdims=True))[1:, 0, :, 0]
     nodes = mesh.geometry.dofmaps[0][: len(cells)]
     jacobians = np.stack([axis[nodes] @ slopes.T for axis in mesh.geometry.x.T[:dimension]], 1)
@@ -112,15 +111,14 @@ class Grid:
         starts = row_starts(self.comm, dofmap.index_map.size_local)
         self._route = Route(self.comm, np.searchsorted(starts, labels, side="right") - 1)
         arrived = self._route.send(local.x)
-        self._kept, numbers = _merge(
+        self._kept, self._numbers = _merge(
             self._route.send(labels) - starts[self.comm.rank],
             list(arrived.T),
             self._route.send(local.tolerance),
         )
         self.points = arrived[self._kept]
-        self._numbers = numbers
         starts = row_starts(self.comm, len(self.points))
-        numbers = compact(numbers + starts[self.comm.rank], starts[-1])
+        numbers = compact(self._numbers + starts[self.comm.rank], starts[-1])
         upright = _turn_upright(mesh, reference, local.cells)
         ordered = upright[:, vtk_order(field["cell"], len(reference))]
         self.cells = self._route.reply(numbers)[ordered]
@@ -130,19 +128,13 @@ class Grid:
 
         Vectors and square tensors are padded to VTK's three dimensions.
         """
-        by_cell = item.in_cells(self._reference)
+        rows = item.in_cells(self._reference).reshape(-1, math.prod(item.shape))
         if is_nodal(item.expression) and not item.expression.ufl_element().discontinuous:
-            values = self._route.send(by_cell.reshape(-1, by_cell.shape[2])[self._origins])[
-                self._kept
-            ]
+            values = self._route.send(rows[self._origins])[self._kept]
         else:
-            parts = [np.ones(self._local.size), *by_cell.reshape(-1, by_cell.shape[2]).T]
-            local = np.column_stack(
-                [np.bincount(self._local.ravel(), p, len(self._origins)) for p in parts]
-            )
-            arrived = self._route.send(local.astype(float)).T
-            counts, *sums = (np.bincount(self._numbers, p, len(self.points)) for p in arrived)
-            values = np.column_stack(sums) / counts[:, None]
+            own = sums(self._local.ravel(), np.insert(rows, 0, 1, axis=1), len(self._origins))
+            totals = sums(self._numbers, self._route.send(own), len(self.points))
+            values = totals[:, 1:] / totals[:, :1]
         if not item.shape:
             return values[:, 0]
         values = values.reshape(len(values), *item.shape)

@@ -1,6 +1,7 @@
 """Functions and UFL expressions that users ask to see, and their values in the cells."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import basix
@@ -45,18 +46,17 @@ class Item:
         self.expression, self.shape = given, given.ufl_shape
         self.is_function = isinstance(given, fem.Function)
         self.name = (given.name or "f") if self.is_function else "value"
-        _check(label, given, self.is_function)
+        _check(label, given)
         self._functions = extract_coefficients(given)
         self.mesh = _mesh_of(label, given, self._functions, mesh)
         degrees = [f.ufl_element().embedded_superdegree for f in self._functions]
         self.degree = max(*degrees or [_DEGREE_OF_POSITION], self.mesh.geometry.cmaps[0].degree)
 
     def space(self) -> fem.FunctionSpace:
-        """A scalar, continuous space of its degree: one of its own if it has one."""
-        for function in self._functions:
-            element = function.ufl_element()
-            is_plain = is_nodal(function) and not (function.ufl_shape or element.discontinuous)
-            if is_plain and element.degree == self.degree:
+        """A scalar, continuous space of its degree, in Basix's order: its own if it has one."""
+        for function in filter(_is_plain, self._functions):
+            element = function.function_space.element.basix_element
+            if element.degree == self.degree and not element.dof_ordering:
                 return function.function_space
         return fem.functionspace(self.mesh, ("Lagrange", self.degree))
 
@@ -70,11 +70,51 @@ class Item:
     def in_cells(self, reference: np.ndarray) -> np.ndarray:
         """The values at the same points of every owned cell: (cells, points, components)."""
         expression, cells = self.up_to_date(), np.arange(elements.owned_cells(self.mesh))
+        at = partial(evaluate, expression, self.mesh, cells)
+        return self.with_limits(at, reference)
 
-        def at(points: np.ndarray) -> np.ndarray:
-            return evaluate(expression, self.mesh, cells, points)
+    def with_limits(self, at: Callable[..., np.ndarray], reference: np.ndarray) -> np.ndarray:
+        """`at(reference)`, with the limit from within the cell for a 0/0, as u/r is on an axis."""
+        values = at(reference)
+        if self.is_function:
+            return values
+        is_lost = ~np.isfinite(values)
+        if not anywhere(self.mesh.comm, is_lost.any()):
+            return values
+        centre = basix.geometry(self.mesh.basix_cell()).mean(axis=0)
+        (a, b, c), far = (
+            [at(reference + k * distance * (centre - reference)) for k in (1, 2, 3)]
+            for distance in (_NEAR, _FAR)
+        )
+        with np.errstate(invalid="ignore"):
+            is_smooth = np.abs(a - c) <= _SHARES[0] * np.fmax(np.abs(c), np.abs(far[2]))
+            # A displacement that is only nearly 0 on the axis leaves a weak pole.
+            is_pole = np.abs(a - b) > 2.5 * np.abs(b - c)
+            is_weak = is_pole & (np.abs(far[0] - far[2]) <= _SHARES[1] * np.abs(far[2]))
+            limits = [3 * (a - b) + c, 3 * (far[0] - far[1]) + far[2]]
+        return np.select([is_lost & is_smooth, is_lost & is_weak], limits, values)
 
-        return at(reference) if self.is_function else with_limits(self.mesh, at, reference)
+
+def check_field(u: object) -> None:
+    """Refuse all but a real, scalar, continuous Lagrange Function."""
+    if not isinstance(u, fem.Function):
+        hint = ""
+        if isinstance(u, ufl.core.expr.Expr):
+            hint = " Interpolate the expression into one, with fem.Expression."
+        elif isinstance(u, list | tuple):
+            hint = " Pass the fields one at a time."
+        raise TypeError(f"Expected a dolfinx.fem.Function, got a {type(u).__name__}.{hint}")
+    cell = u.function_space.mesh.topology.cell_name()
+    if not _is_plain(u) or cell not in elements.CELLS or np.iscomplexobj(u.x.array):
+        raise ValueError(
+            f"The field {u.name!r} must be real, scalar and continuous Lagrange, on one of "
+            f"{', '.join(elements.CELLS)}; its element is {u.ufl_element()}. Interpolate it into "
+            "such a space, or collapse it if it is part of a mixed Function."
+        )
+
+
+def _is_plain(function: fem.Function) -> bool:
+    return is_nodal(function) and not (function.ufl_shape or function.ufl_element().discontinuous)
 
 
 def is_nodal(item: Any) -> bool:
@@ -108,26 +148,6 @@ def evaluate(expression: Any, mesh: Mesh, cells: np.ndarray, reference: np.ndarr
     return compiled.eval(mesh, cells.astype(np.int32)).reshape(shape)
 
 
-def with_limits(
-    mesh: Mesh, at: Callable[[np.ndarray], np.ndarray], reference: np.ndarray
-) -> np.ndarray:
-    """`at(reference)`, with the limit from within the cell for a 0/0, as u/r is on an axis."""
-    values, centre = at(reference), basix.geometry(mesh.basix_cell()).mean(axis=0)
-    if not anywhere(mesh.comm, (is_lost := ~np.isfinite(values)).any()):
-        return values
-    (a, b, c), far = (
-        [at(reference + k * distance * (centre - reference)) for k in (1, 2, 3)]
-        for distance in (_NEAR, _FAR)
-    )
-    with np.errstate(invalid="ignore"):
-        is_smooth = np.abs(a - c) <= _SHARES[0] * np.fmax(np.abs(c), np.abs(far[2]))
-        # A displacement that is only nearly 0 on the axis leaves a weak pole.
-        is_pole = np.abs(a - b) > 2.5 * np.abs(b - c)
-        is_weak = is_pole & (np.abs(far[0] - far[2]) <= _SHARES[1] * np.abs(far[2]))
-        limits = [3 * (a - b) + c, 3 * (far[0] - far[1]) + far[2]]
-    return np.select([is_lost & is_smooth, is_lost & is_weak], limits, values)
-
-
 def _fresh(function: fem.Function) -> fem.Function:
     if len(function.function_space.component()):
         # A part of a mixed Function shares the whole's array.
@@ -138,18 +158,18 @@ def _fresh(function: fem.Function) -> fem.Function:
     return copy
 
 
-def _check(label: str, given: Any, is_function: bool) -> None:
+def _check(label: str, given: Any) -> None:
     if extract_arguments(given) or given.ufl_free_indices:
         raise ValueError(f"{label} has a test function, a trial function or a free index.")
     for rate in rates_in(given):
         raise ValueError(f"{label} has {rate.name}, but rate belongs in source or flux alone.")
     for function, _ in quadrature_elements(given):
         raise ValueError(f"{label} has {function.name!r} on a quadrature element: {INTERPOLATE}.")
-    if is_function and np.iscomplexobj(given.x.array):
-        raise ValueError(f"{label} must be real: copy its real part into another Function.")
-    if not is_function:
+    if not isinstance(given, fem.Function):
         check_operands(label, given)
         check_inside_cells(label, given)
+    elif np.iscomplexobj(given.x.array):
+        raise ValueError(f"{label} must be real: copy its real part into another Function.")
 
 
 def _mesh_of(label: str, given: Any, functions: list, mesh: Mesh | None) -> Mesh:

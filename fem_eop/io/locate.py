@@ -4,6 +4,7 @@ DOLFINx's own search has absolute tolerances, which fail on a mesh of nanometres
 raises outside a curved cell.
 """
 
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
@@ -14,117 +15,92 @@ from scipy.spatial import KDTree
 
 from fem_eop import _sizes
 from fem_eop.io import elements
+from fem_eop.io.exchange import bounds
 
 REACH = 0.15  # How far outside a cell a point may lie, in diameters of that cell.
 _INSIDE = 1e-11  # In the same unit.
 _NEWTON_STEPS = 20
 
 
-def reach_boxes(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The corners of the box that each cell can reach, and the cell's diameter."""
-    lower, upper = cells.min(axis=1), cells.max(axis=1)
-    diameter = np.linalg.norm(upper - lower, axis=1)
-    return lower - REACH * diameter[:, None], upper + REACH * diameter[:, None], diameter
+def batches(count: int) -> Iterator[slice]:
+    """Parts of so many rows, small enough to bound the memory of a search."""
+    step = _sizes.SEARCH_BATCH
+    return (slice(start, start + step) for start in range(0, count, step))
 
 
-class Location:
-    """Where `points` lie among `cells`, which has the shape (cells, nodes, coordinates).
+class Search:
+    """Cells of one `geometry`, whose `nodes` have the shape (cells, nodes, coordinates)."""
 
-    Attributes:
-        cell: For each point the nearest cell, if any is within reach.
-        reference: Its reference coordinates, moved onto the cell if it lies outside.
-        distance: How far it was moved; infinite if no cell is within reach.
-    """
+    def __init__(self, geometry: Any, nodes: np.ndarray) -> None:
+        self._geometry, self._nodes = geometry, nodes
+        lower, upper = nodes.min(axis=1), nodes.max(axis=1)
+        self._diameter = np.linalg.norm(upper - lower, axis=1)
+        self._lower = lower - REACH * self._diameter[:, None]
+        self._upper = upper + REACH * self._diameter[:, None]
 
-    def __init__(self, geometry: Any, cells: np.ndarray, points: np.ndarray) -> None:
-        self._geometry, self._cells, self._points = geometry, cells, points
-        self._lower, self._upper, self._diameter = reach_boxes(cells)
-        self.cell = np.zeros(len(points), np.int64)
-        self.reference = np.zeros((len(points), geometry.points.shape[1]))
-        self.distance = np.full(len(points), np.inf)
-        if len(cells) and len(points):
-            self._try_nearest_centres()
-            self._try_all_within_reach()
+    def reaching(self, box: np.ndarray) -> np.ndarray:
+        """The cells that can reach into the box between two corners."""
+        return np.flatnonzero(((self._lower <= box[1]) & (box[0] <= self._upper)).all(axis=1))
 
-    def moved(self, which: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The reference coordinates of `points`, each in the cell that was found for another."""
-        cells = self.cell[which]
-        nodes = (self._cells[cells] - points[:, None]) / self._diameter[cells, None, None]
-        return _nearest_to_origin(self._geometry, nodes)[0]
+    def pairs(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In parts, the numbers of all points and cells that may be within reach of each other."""
+        tree, near = KDTree(points), self.reaching(bounds(points))
+        for batch in batches(len(near)):
+            lower, upper = self._lower[near[batch]], self._upper[near[batch]]
+            found = tree.query_ball_point((lower + upper) / 2, (upper - lower).max(1) / 2, np.inf)
+            which = np.fromiter(chain.from_iterable(found), np.int64)
+            yield which, np.repeat(near[batch], list(map(len, found)))
 
-    def _unsettled(self) -> np.ndarray:
-        return np.flatnonzero(self.distance > _INSIDE * self._diameter[self.cell])
+    def place(self, points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a point and a cell in each row: the nearest reference point, and its distance."""
+        reference = np.zeros((len(cells), self._geometry.points.shape[1]))
+        gaps, diameter = np.zeros(len(cells)), self._diameter[cells]
+        for rows in batches(len(cells)):
+            nodes = (self._nodes[cells[rows]] - points[rows, None]) / diameter[rows, None, None]
+            reference[rows], gaps[rows] = _nearest_to_origin(self._geometry, nodes)
+        return reference, gaps * diameter
 
-    def _try_nearest_centres(self) -> None:
-        """A short cut that settles most points of a regular mesh."""
-        centres = KDTree(self._cells.mean(axis=1))
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point a cell, and its distance, which is infinite if none is within reach."""
+        cell, distance = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+        if not len(self._nodes):
+            return cell, distance
+
+        def keep_closer(all_which: np.ndarray, all_cells: np.ndarray) -> None:
+            for batch in batches(len(all_which)):
+                which, cells = all_which[batch], all_cells[batch]
+                x = points[which]
+                boxed = ((self._lower[cells] <= x) & (x <= self._upper[cells])).all(axis=1)
+                which, cells = which[boxed], cells[boxed]
+                gaps = self.place(x[boxed], cells)[1]
+                gaps[gaps > REACH * self._diameter[cells]] = np.inf
+                np.minimum.at(distance, which, gaps)
+                best = np.flatnonzero(gaps == distance[which])
+                best = best[np.unique(which[best], return_index=True)[1]]
+                cell[which[best]] = cells[best]
+
+        # The nearest centres are a short cut that settles most points of a regular mesh.
+        centres, unsettled = KDTree(self._nodes.mean(axis=1)), np.arange(len(points))
         for first, last in ((1, 1), (2, 4), (5, 12)):
-            points = self._unsettled()
-            neighbours = list(range(first, min(last, len(self._cells)) + 1))
-            if len(points) and neighbours:
-                _, cells = centres.query(self._points[points], k=neighbours)
-                self._try(np.repeat(points, len(neighbours)), cells.ravel())
-
-    def _try_all_within_reach(self) -> None:
-        points = self._unsettled()
-        if not len(points):
-            return
-        tree = KDTree(self._points[points])
-        centres, radii = (self._lower + self._upper) / 2, (self._upper - self._lower).max(1) / 2
-        for start in range(0, len(centres), _sizes.SEARCH_BATCH):
-            batch = slice(start, start + _sizes.SEARCH_BATCH)
-            near = tree.query_ball_point(centres[batch], radii[batch], p=np.inf)
-            cells = start + np.repeat(np.arange(len(near)), [len(found) for found in near])
-            self._try(points[np.fromiter(chain.from_iterable(near), np.int64)], cells)
-
-    def _try(self, all_points: np.ndarray, all_cells: np.ndarray) -> None:
-        """Keep each pair of a point and a cell that is closer than the best so far."""
-        for start in range(0, len(all_points), _sizes.SEARCH_BATCH):
-            points, cells = (
-                all_points[start : start + _sizes.SEARCH_BATCH],
-                all_cells[start : start + _sizes.SEARCH_BATCH],
-            )
-            x = self._points[points]
-            boxed = ((self._lower[cells] <= x) & (x <= self._upper[cells])).all(axis=1)
-            if not boxed.any():
-                continue
-            points, cells = points[boxed], cells[boxed]
-            diameter = self._diameter[cells]
-            nodes = (self._cells[cells] - x[boxed, None]) / diameter[:, None, None]
-            reference, gap = _nearest_to_origin(self._geometry, nodes)
-            distance = np.where(gap <= REACH, gap * diameter, np.inf)
-            np.minimum.at(self.distance, points, distance)
-            best = np.flatnonzero(distance == self.distance[points])
-            best = best[np.unique(points[best], return_index=True)[1]]
-            self.cell[points[best]], self.reference[points[best]] = cells[best], reference[best]
+            if neighbours := list(range(first, min(last, len(self._nodes)) + 1)):
+                _, cells = centres.query(points[unsettled], k=neighbours)
+                keep_closer(np.repeat(unsettled, len(neighbours)), cells.ravel())
+                unsettled = np.flatnonzero(distance > _INSIDE * self._diameter[cell])
+        for which, cells in self.pairs(points[unsettled]):
+            keep_closer(unsettled[which], cells)
+        return cell, distance
 
 
 def containing(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each pair of a point and an owned cell that holds it, with the place in that cell."""
-    geometry = elements.lagrange(**elements.describe_geometry(mesh))
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: elements.owned_cells(mesh)]].astype(float)
-    lower, upper, diameter = reach_boxes(nodes)
-    box = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
-    cells = np.flatnonzero(((lower <= box[1]) & (box[0] <= upper)).all(axis=1))
-    if not len(cells):
-        return cells, cells, geometry.points[:0]
-    lower, upper = lower[cells], upper[cells]
-    near = KDTree(points).query_ball_point((lower + upper) / 2, (upper - lower).max(1) / 2, np.inf)
-    cells = np.repeat(cells, list(map(len, near)))
-    which = np.fromiter(chain.from_iterable(near), np.int64)
-    reference, gap = np.zeros((len(cells), geometry.points.shape[1])), np.zeros(len(cells))
-    for start in range(0, len(cells), _sizes.SEARCH_BATCH):
-        batch = slice(start, start + _sizes.SEARCH_BATCH)
-        scaled = (nodes[cells[batch]] - points[which[batch], None]) / diameter[
-            cells[batch], None, None
-        ]
-        reference[batch], gap[batch] = _nearest_to_origin(geometry, scaled)
-    holds = gap * diameter[cells] <= elements.rounding(mesh)[cells]
+    search = Search(elements.geometry_element(mesh), nodes)
+    which, cells = np.hstack([np.zeros((2, 0), np.int64), *search.pairs(points)])
+    reference, distance = search.place(points[which], cells)
+    holds = distance <= elements.rounding(mesh)[cells]
     # A point on a side is put exactly there, so that the radius on an axis is 0.
-    reference = np.where(
-        np.abs(reference - reference.round()) < _INSIDE, reference.round(), reference
-    )
-    return which[holds], cells[holds], reference[holds]
+    is_on_side = np.abs(reference - reference.round()) < _INSIDE
+    return which[holds], cells[holds], np.where(is_on_side, reference.round(), reference)[holds]
 
 
 def _nearest_to_origin(geometry: Any, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,8 +13,8 @@ from matplotlib import colormaps
 from PIL import Image
 
 from fem_eop.io import animate, plot_field, plot_history, to_pyvista
+from fem_eop.io.plot.mesh_drawing import UNTAGGED, gather_mesh
 from fem_eop.io.plot.pieces import cut
-from fem_eop.io.plot.tags import UNTAGGED, gather_mesh
 from fem_eop.io.results.folder import Results
 
 parallel = pytest.mark.parallel
@@ -263,7 +263,6 @@ import sys
 from pathlib import Path
 from fem_eop.io import plot_field
 from fem_eop.io.results.folder import Results
-from fem_eop.io.plot.tags import UNTAGGED, gather_mesh
 from fem_eop.mesh import box
 from dolfinx import fem
 

@@ -11,9 +11,9 @@ from dolfinx import fem
 
 from fem_eop._arguments import real
 from fem_eop._parallel import on_root, together, warn
-from fem_eop.io import elements
 from fem_eop.io.checkpoint.checkpoint import CHECKPOINT_NAME, SavedState
 from fem_eop.io.checkpoint.container import is_checkpoint
+from fem_eop.io.items import check_field
 from fem_eop.io.load import rasters, saved_cells
 from fem_eop.io.load.interpolation_points import Targets, loading
 from fem_eop.io.results import series
@@ -61,19 +61,20 @@ def load_field(
     Raises:
         ValueError: If the mesh of `u` reaches clearly outside the saved one; `u` is unchanged.
     """
-    elements.check_field(u)
+    check_field(u)
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a field's name, as text, not a {type(name).__name__}.")
     for word, index in (("page", page), ("channel", channel)):
         if isinstance(index, bool) or not isinstance(index, numbers.Integral | None):
             raise TypeError(f"{word} must be an integer, counted from 0, not {index!r}.")
-    time, targets = None if time is None else real("time", time), Targets(u.function_space)
+    time = None if time is None else real("time", time)
+    targets = Targets(u.function_space)
     comm, choose = targets.comm, partial(_chosen, name, u.name)
     given = {"name": name, "time": time, "page": page, "channel": channel}
     if not isinstance(path, str | os.PathLike):
         _refuse_choices("An array", "array", given)
         values = rasters.filling(rasters.given_array(comm, path), targets, "The array")
-        u.x.array[:] = targets.coefficients(values)
+        u.x.array[:] = targets.coefficients(values, "The array")
         return
     path = on_root(comm, partial(_file_of, Path(path).expanduser(), time))
     kind = on_root(comm, partial(_kind_of, path))
@@ -83,7 +84,8 @@ def load_field(
         with together(comm):
             if comm.rank == 0:
                 path, arrays = _frame_at(path, time)
-        values = saved_cells.of_vtk(comm.bcast(path), arrays, choose, targets)
+        path = comm.bcast(path)
+        values = saved_cells.of_vtk(path, arrays, choose, targets)
     elif kind == "checkpoint":
         saved = SavedState(comm, path)
         _mind_the_frames(saved, name, u.name)
@@ -92,15 +94,14 @@ def load_field(
         with together(comm), loading(path):
             pixels = rasters.read(path, page, channel)
         values = rasters.filling(pixels, targets, f"{path}")
-    u.x.array[:] = targets.coefficients(values)
+    u.x.array[:] = targets.coefficients(values, path)
 
 
 def _mind_the_frames(saved: SavedState, name: str | None, own_name: str) -> None:
     """A run's frames have more than its checkpoint: μ, and the user's own `fields`."""
     wanted = own_name if name is None else name
-    if wanted in saved.field_names or wanted not in on_root(
-        saved.comm, partial(series.names, saved.path.parent)
-    ):
+    in_frames = partial(series.names, saved.path.parent)
+    if wanted in saved.field_names or wanted not in on_root(saved.comm, in_frames):
         return
     message = f"{saved.path} has only {saved.field_names}. To load {wanted!r}, give a frame's time."
     if name is not None:

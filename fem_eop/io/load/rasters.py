@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fem_eop._parallel import anywhere, together, warn
+from fem_eop._parallel import together, warn
 from fem_eop.io.files import opening_bytes
-from fem_eop.io.load.interpolation_points import Targets, refuse_dimension, refuse_outside
+from fem_eop.io.load.interpolation_points import Targets
 
 # How far beyond its last value an image reaches, in spacings: to the end of a pixel, and rounding.
 _REACH = 0.51
@@ -43,12 +43,8 @@ def given_array(comm: MPI.Comm, given: Any) -> np.ndarray:
 
 def _numbers(given: Any) -> np.ndarray:
     values = np.asarray(given) if isinstance(given, np.ndarray | list | tuple) else np.array(None)
-    if (
-        values.dtype.kind not in "biuf"
-        or not values.size
-        or not values.ndim
-        or np.ma.is_masked(given)
-    ):
+    is_filled = values.size and values.ndim and not np.ma.is_masked(given)
+    if values.dtype.kind not in "biuf" or not is_filled:
         raise TypeError(
             "Expected a path, or an array of real numbers with no gaps and an index for each axis; "
             f"got a {type(given).__name__}. Save a picture or a grid, and pass its path."
@@ -74,11 +70,9 @@ def filling(values: np.ndarray, targets: Targets, subject: str) -> np.ndarray:
             "those of that box. To fill one period, interpolate a periodic function instead.",
         )
     lower, upper = targets.box
-    shares = (targets.shared.x[:, : targets.axes] - lower) / np.where(
-        upper > lower, upper - lower, 1
-    )
+    sides = np.where(upper > lower, upper - lower, 1)
+    shares = (targets.shared.x[:, : targets.axes] - lower) / sides
     found = _interpolated(values, shares * values.shape - 0.5, targets.periodic_axes())
-    require_finite(targets.comm, found, subject)
     return found[targets.shared.cells]
 
 
@@ -110,9 +104,8 @@ class Image(NamedTuple):
     def at(self, targets: Targets, path: Path) -> np.ndarray:
         """The values at the targets."""
         axes, values = targets.axes, self.values
-        refuse_dimension(
-            targets, max([axes, *(k + 1 for k, n in enumerate(values.shape) if n > 1)]), path
-        )
+        spanned = max((k + 1 for k, n in enumerate(values.shape) if n > 1), default=0)
+        targets.refuse_dimension(max(axes, spanned), path)
         values, steps = values.reshape(values.shape[:axes]), self.placement[:axes, :axes]
         if not abs(np.linalg.det(steps)) > 0:
             raise ValueError(f"The image in {path} does not lie along the mesh's axes.")
@@ -129,10 +122,8 @@ class Image(NamedTuple):
             nearest = (np.ceil(indices - _REACH) + np.floor(indices + _REACH)) / 2
             is_outside |= _interpolated(is_shown, nearest, wraps) == 0
             values, weights = np.where(is_shown, values, 0), _interpolated(is_shown, indices, wraps)
-        refuse_outside(targets, x[is_outside], path)
-        found = _interpolated(values, indices, wraps) / weights
-        require_finite(targets.comm, found, path)
-        return found[targets.shared.cells]
+        targets.refuse_outside(x[is_outside], path)
+        return (_interpolated(values, indices, wraps) / weights)[targets.shared.cells]
 
 
 def _interpolated(values: np.ndarray, indices: np.ndarray, wraps: Any) -> np.ndarray:
@@ -141,8 +132,3 @@ def _interpolated(values: np.ndarray, indices: np.ndarray, wraps: Any) -> np.nda
 
     indices = np.where(wraps, indices, indices.clip(0, np.subtract(values.shape, 1)))
     return map_coordinates(values, indices.T, float, order=1, mode="grid-wrap")
-
-
-def require_finite(comm: MPI.Comm, values: np.ndarray, subject: object) -> None:
-    if anywhere(comm, not np.isfinite(values).all()):
-        raise ValueError(f"{subject} holds NaN or infinity where the mesh lies. Fill those gaps.")

@@ -1,21 +1,23 @@
 """The connected regions in which a field exceeds a level."""
 
 from dataclasses import dataclass
-from itertools import combinations, permutations, product
+from itertools import combinations
 from math import factorial
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, la
 
 from fem_eop import _sizes
 from fem_eop._arguments import real
 from fem_eop._parallel import anywhere, lasting_copy
 from fem_eop.io import elements
+from fem_eop.io.exchange import row_starts, sums, whole_bounds
 from fem_eop.io.grid import CellPoints
 from fem_eop.io.items import Item
-from fem_eop.io.measure.patches import Contacts, Patches, joined
 from fem_eop.mesh.cells import axis_count, classes
+
+# Shares of the domain's size, or of a region's, that differ by less are equal.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +50,14 @@ def regions(item: Any, level: float) -> Regions:
     if given.shape:
         raise ValueError(f"regions needs a scalar, not the shape {given.shape}: take a component.")
     mesh, space = given.mesh, given.space()
-    if elements.describe_field(space)["dof_ordering"]:
-        space = fem.functionspace(mesh, ("Lagrange", given.degree))
     reference = elements.lagrange(mesh.topology.cell_name(), given.degree).points
     excess = given.in_cells(reference)[..., 0] - level
     if anywhere(mesh.comm, not np.isfinite(excess).all()):
         raise ValueError("The item for regions is NaN or infinite somewhere: check its domain.")
     dofs = space.dofmap.list[: len(excess)]
     points = CellPoints(mesh, reference, dofs)
-    x, simplices = points.x[:, : axis_count(mesh)], _simplices(reference, given.degree)
+    x = points.x[:, : axis_count(mesh)]
+    simplices = elements.simplices(reference, given.degree)
 
     # A patch is connected on this rank, and crosses no seam.
     edges = np.unique([e for s in np.sort(simplices) for e in combinations(s, 2)], axis=0)
@@ -69,38 +70,20 @@ def regions(item: Any, level: float) -> Regions:
     occupied = np.flatnonzero((excess > 0).any(axis=1))
     batch = max(_sizes.BATCH // len(simplices), 1)
     for cells in np.split(occupied, range(batch, len(occupied), batch)):
-        corners, values = (
-            a[cells][:, simplices].reshape(-1, simplices.shape[1]) for a in (points.cells, excess)
-        )
+        corners = points.cells[cells][:, simplices].reshape(-1, simplices.shape[1])
+        values = excess[cells][:, simplices].reshape(corners.shape)
         patches = patch_of[corners[np.arange(len(corners)), values.argmax(axis=1)]]
         _add_parts_above(totals, x[corners], values, patches)
 
-    dof_of = dofs.ravel()[points.origins]
-    touches = is_inside & _is_repeated(space, dof_of)
+    # Patches touch where a point has a copy, on another rank or across a seam.
+    comm, dof_of = lasting_copy(mesh.comm), dofs.ravel()[points.origins]
+    touches = is_inside & (elements.summed(space, dof_of, None)[dof_of] > 1)
     labels = elements.global_numbers(space.dofmap.index_map)[dof_of[touches]]
-    own = Patches(totals, Contacts(labels, patch_of[touches], x[touches]))
-    corners = np.array(
-        lasting_copy(mesh.comm).allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf)))
+    patches = row_starts(comm, len(totals))[comm.rank] + patch_of[touches]
+    totals, *contacts = (
+        np.concatenate(comm.allgather(rows)) for rows in (totals, labels, patches, x[touches])
     )
-    return Regions(
-        *joined(lasting_copy(mesh.comm).allgather(own), corners[:, 0].min(0), corners[:, 1].max(0))
-    )
-
-
-def _simplices(reference: np.ndarray, degree: int) -> np.ndarray:
-    """Kuhn's simplices between the evenly spaced points of a cell."""
-    steps, dimension = np.rint(degree * reference).astype(int), reference.shape[1]
-    if len(steps) < (degree + 1) ** dimension:
-        # In these coordinates a simplex is one of the cube's own.
-        steps = np.cumsum(steps, axis=1)
-    number = {tuple(step): index for index, step in enumerate(steps)}
-    paths = (
-        start + np.cumsum([np.zeros(dimension, int), *order], axis=0)
-        for start in product(range(degree), repeat=dimension)
-        for order in permutations(np.eye(dimension, dtype=int))
-    )
-    found = np.array([[number.get(tuple(step), -1) for step in path] for path in paths])
-    return found[(found >= 0).all(axis=1)]
+    return Regions(*_joined(totals, contacts, *whole_bounds(comm, x)))
 
 
 def _add_parts_above(
@@ -122,14 +105,73 @@ def _add_parts_above(
     is_square = sides.shape[1] == sides.shape[2]
     spanned = np.abs(np.linalg.det(sides if is_square else sides @ sides.mT))
     sizes = (spanned if is_square else np.sqrt(spanned)) / factorial(sides.shape[1])
-    for total, parts in zip(totals.T, (sizes, *(sizes * x.mean(axis=1).T)), strict=True):
-        total += np.bincount(patches, parts, len(total))
+    totals += sums(patches, sizes[:, None] * np.insert(x.mean(axis=1), 0, 1, axis=1), len(totals))
 
 
-def _is_repeated(space: fem.FunctionSpace, dof_of: np.ndarray) -> np.ndarray:
-    """Which points have a copy, on another rank or across a seam."""
-    counts = la.vector(space.dofmap.index_map, dtype=np.float64)
-    counts.array[:] = np.bincount(dof_of, minlength=len(counts.array))
-    counts.scatter_reverse(la.InsertMode.add)
-    counts.scatter_forward()
-    return counts.array[dof_of] > 1
+def _joined(
+    totals: np.ndarray, contacts: list[np.ndarray], lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes and the centres of the regions, in the domain between two corners.
+
+    `totals` has each patch's size, and then its moments. `contacts` are the global dofs, the
+    patches and the positions of the points at which patches touch.
+    """
+    slack = _ROUNDING * max(upper - lower)
+    links = _links(contacts, slack)
+    shifts: dict[int, np.ndarray] = {}
+    sizes, centres = [], []
+    for first in range(len(totals)):
+        if first in shifts:
+            continue
+        # The region is laid out in one piece, by shifting its patches across the seams.
+        shifts[first], members = np.zeros(len(lower)), [first]
+        closes = np.zeros(len(lower), bool)
+        for patch in members:
+            for other, step in links.get(patch, ()):
+                if other not in shifts:
+                    shifts[other] = shifts[patch] + step
+                    members.append(other)
+                closes |= np.abs(shifts[other] - shifts[patch] - step) > 10 * slack
+        own = totals[members]
+        if (size := own[:, 0].sum()) > 0:
+            moved = np.array([shifts[patch] for patch in members]) * ~closes
+            centre = (own[:, 1:].sum(axis=0) + own[:, 0] @ moved) / size
+            sizes.append(size)
+            centres.append(_folded(centre, moved, (lower + upper) / 2 - slack, slack))
+    return _ordered(np.array(sizes), np.reshape(centres, (-1, len(lower))), slack)
+
+
+def _links(contacts: list[np.ndarray], slack: float) -> dict[int, list[tuple[int, np.ndarray]]]:
+    """For each patch, those that it touches, with the shift that brings each beside it."""
+    labels, patches, x = contacts
+    _, leaders, groups = np.unique(labels, return_index=True, return_inverse=True)
+    leader, steps = patches[leaders[groups]], x[leaders[groups]] - x
+    keys = np.column_stack([leader, patches, np.rint(steps / slack)])
+    links: dict[int, list[tuple[int, np.ndarray]]] = {}
+    for k in np.unique(keys, axis=0, return_index=True)[1]:
+        links.setdefault(int(leader[k]), []).append((int(patches[k]), steps[k]))
+        links.setdefault(int(patches[k]), []).append((int(leader[k]), -steps[k]))
+    return links
+
+
+def _folded(centre: np.ndarray, shifts: np.ndarray, middle: np.ndarray, slack: float) -> np.ndarray:
+    """Of the centre's periodic images, that nearest to the middle of the domain."""
+    distinct = shifts[np.unique(np.rint(shifts / slack), axis=0, return_index=True)[1]]
+    periods = (distinct[:, None] - distinct).reshape(-1, len(centre))
+    # Between ranks, a shift is mere rounding.
+    periods = periods[np.abs(periods).max(axis=1) > 10 * slack]
+    while len(periods):
+        distances = np.linalg.norm(centre + periods - middle, axis=1)
+        if distances.min() > np.linalg.norm(centre - middle) - slack / 10:
+            break
+        centre = centre + periods[distances.argmin()]
+    return centre
+
+
+def _ordered(sizes: np.ndarray, centres: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """The largest first. Equal ones go by their centres, so that rounding does not order them."""
+    order = np.argsort(-sizes)
+    sizes, centres = sizes[order], centres[order]
+    places = np.cumsum(-np.diff(sizes, prepend=sizes[:1]) > _ROUNDING * sizes)
+    order = np.lexsort([*np.rint(centres.T[::-1] / (1e3 * slack)), places])
+    return sizes[order], centres[order]

@@ -1,11 +1,9 @@
 """The values of a Function or an expression at points."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import Mesh
 
 from fem_eop._parallel import anywhere, lasting_copy, together
 from fem_eop.algebra.kernel import Kernel
@@ -13,7 +11,9 @@ from fem_eop.flow.limits import shallow_enough
 from fem_eop.flow.symbols import Symbols
 from fem_eop.flow.translation import translate
 from fem_eop.io import elements
-from fem_eop.io.items import Item, coefficients, evaluate, is_nodal, with_limits
+from fem_eop.io.exchange import sums
+from fem_eop.io.items import Item, coefficients, evaluate, is_nodal
+from fem_eop.io.locate import containing
 from fem_eop.mesh.cells import axis_count
 
 # In a distorted cell a gradient is no polynomial, and is followed with this many degrees more.
@@ -34,8 +34,6 @@ def probe(item: Any, points: Any) -> np.ndarray:
         A row for each point, with the item's shape, and NaN outside the mesh. It is equal on all
         ranks.
     """
-    from fem_eop.io.locate import containing  # SciPy's trees are slow to import.
-
     given = Item("The item to probe", item)
     mesh, comm = given.mesh, lasting_copy(given.mesh.comm)
     with together(comm):
@@ -43,12 +41,9 @@ def probe(item: Any, points: Any) -> np.ndarray:
     if comm.size > 1 and anywhere(comm, not np.array_equal(comm.bcast(x), x)):
         raise ValueError("probe needs the same points on all ranks: broadcast them first.")
     which, cells, reference = containing(mesh, x)
-    at = _evaluator(given, cells)
-    values = at(reference) if given.is_function else with_limits(mesh, at, reference)
-    totals = np.zeros((len(x), 1 + math.prod(given.shape)))
+    values = given.with_limits(_evaluator(given, cells), reference)
     with np.errstate(invalid="ignore"):
-        np.add.at(totals, which, np.column_stack([np.ones(len(which)), values]))
-        totals = comm.allreduce(totals)
+        totals = comm.allreduce(sums(which, np.insert(values, 0, 1, axis=1), len(x)))
         return (totals[:, 1:] / totals[:, :1]).reshape(len(x), *given.shape)
 
 
@@ -97,13 +92,8 @@ def _polynomial(leaf: Any, item: Item, cells: np.ndarray) -> Callable[[np.ndarra
     if is_nodal(leaf):
         element, nodal = leaf.function_space.element.basix_element, coefficients(leaf, cells)
     else:
-        element = elements.lagrange(item.mesh.topology.cell_name(), _degree(item), "gll_warped")
+        is_affine = item.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+        degree = item.degree if is_affine else item.degree + _EXTRA_DEGREES
+        element = elements.lagrange(item.mesh.topology.cell_name(), degree, "gll_warped")
         nodal = evaluate(leaf, item.mesh, cells, element.points)
     return lambda reference: np.einsum("pn,pnc->pc", elements.basis_at(element, reference), nodal)
-
-
-def _degree(item: Item) -> int:
-    mesh: Mesh = item.mesh
-    return item.degree + _EXTRA_DEGREES * (
-        not mesh.ufl_domain().is_piecewise_linear_simplex_domain()
-    )

@@ -21,7 +21,6 @@ from fem_eop.io.files import PathLike, replace_bytes, writing
 from fem_eop.io.items import Item
 from fem_eop.io.plot.columns import columns
 from fem_eop.io.plot.pieces import scalar_of, to_pyvista
-from fem_eop.io.plot.tags import gather_mesh
 from fem_eop.io.results import series
 
 _VIEW = (25.0, -55.0)
@@ -66,7 +65,7 @@ def plot_field(
     if name is not None and not is_saved:
         raise ValueError("name chooses among the fields of a saved frame: leave it out.")
     if isinstance(u, Mesh | MeshData):
-        from fem_eop.io.plot.mesh_drawing import draw_mesh
+        from fem_eop.io.plot.mesh_drawing import draw_mesh, gather_mesh
 
         if clim is not None or isosurface is not None:
             raise ValueError("A mesh has no values: leave out clim and isosurface.")

@@ -8,7 +8,6 @@ from typing import Any
 
 import basix
 import numpy as np
-from scipy.spatial import Delaunay
 
 from fem_eop._parallel import together
 from fem_eop.io import elements
@@ -32,9 +31,9 @@ def to_pyvista(u: Any) -> Any:
     item = Item("The field", u)
     grid = Grid(item.space())
     shares = [grid.points, grid.cells, grid.values(item)]
-    gathered = [grid.comm.gather(rows) or [rows[:0]] for rows in shares]
+    parts = [grid.comm.gather(rows) or [rows[:0]] for rows in shares]
     with together(grid.comm):
-        points, cells, values = (np.concatenate(parts) for parts in gathered)
+        points, cells, values = map(np.concatenate, parts)
         counted = np.column_stack([np.full(len(cells), cells.shape[1]), cells])
         types = np.full(len(cells), grid.cell_type, np.uint8)
         whole = pyvista.UnstructuredGrid(counted.ravel(), types, points)
@@ -108,22 +107,22 @@ def cut(grid: Any, isosurface: float | None = None) -> Pieces:
 
 def outlines(grid: Any) -> np.ndarray:
     """Points along each edge of each cell, or each end of an interval."""
-    cell, nodes, element = _cells(grid)
-    kind = basix.CellType[cell]
-    ends = basix.geometry(kind)[[[0, 0], [1, 1]] if cell == "interval" else basix.topology(kind)[1]]
-    along = np.linspace(0, 1, element.degree + 1)[:, None]
-    reference = (ends[:, :1] * (1 - along) + ends[:, 1:] * along).reshape(-1, ends.shape[2])
-    basis = elements.basis_at(element, reference)[:, vtk_order(cell, element.dim)]
-    return (basis @ np.asarray(grid.points, float)[nodes]).reshape(-1, len(along), 3)
+    nodes, element = _cells(grid)
+    kind = element.cell_type
+    edges = [[0, 0], [1, 1]] if kind == basix.CellType.interval else basix.topology(kind)[1]
+    ends = basix.geometry(kind)[edges]
+    reference = np.linspace(ends[:, 0], ends[:, 1], element.degree + 1, axis=1)
+    basis = elements.basis_at(element, reference.reshape(-1, ends.shape[2]))
+    return (basis @ np.asarray(grid.points, float)[nodes]).reshape(-1, element.degree + 1, 3)
 
 
-def _cells(grid: Any) -> tuple[str, np.ndarray, Any]:
-    """Their kind, their points, and the element of those."""
+def _cells(grid: Any) -> tuple[np.ndarray, Any]:
+    """Their points in Basix's order, and the element of those."""
     cell = _CELL_OF_TYPE[int(grid.celltypes[0])]
     nodes, degree = np.asarray(grid.cell_connectivity).reshape(grid.n_cells, -1), 1
     while (element := elements.lagrange(cell, degree)).dim < nodes.shape[1]:
         degree += 1
-    return cell, nodes, element
+    return nodes[:, np.argsort(vtk_order(cell, element.dim))], element
 
 
 def _boundary(grid: Any) -> Any:
@@ -140,20 +139,13 @@ def _boundary(grid: Any) -> Any:
 
 def _subdivide(grid: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, corners and values of small straight pieces that follow each cell's polynomial."""
-    cell, nodes, element = _cells(grid)
+    nodes, element = _cells(grid)
     cells_across = grid.n_cells ** (1 / element.points.shape[1])
-    reference, corners = _lattice(cell, max(element.degree, round(_PIECES_ACROSS / cells_across)))
-    basis = elements.basis_at(element, reference)[:, vtk_order(cell, element.dim)]
+    count = max(element.degree, round(_PIECES_ACROSS / cells_across))
+    lattice = basix.create_lattice(element.cell_type, count, basix.LatticeType.equispaced, True)
+    basis = elements.basis_at(element, lattice)
     points = basis @ np.asarray(grid.points, float)[nodes]
     values = scalar_of(grid)[1][nodes] @ basis.T
-    corners = corners + len(reference) * np.arange(grid.n_cells)[:, None, None]
+    firsts = len(lattice) * np.arange(grid.n_cells)
+    corners = firsts[:, None, None] + elements.simplices(lattice, count)
     return points.reshape(-1, 3), corners.reshape(-1, corners.shape[-1]), values.ravel()
-
-
-def _lattice(cell: str, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spaced points of a reference cell, and the segments or triangles between them."""
-    points = basix.create_lattice(basix.CellType[cell], n, basix.LatticeType.equispaced, True)
-    if cell == "interval":
-        return points, np.column_stack([np.arange(n), np.arange(n) + 1])
-    # In whole numbers, the points of an edge are exactly in line, and give no slivers.
-    return points, Delaunay(np.rint(n * points)).simplices

@@ -13,10 +13,9 @@ from dolfinx import fem
 
 from fem_eop._parallel import lasting_copy, on_root
 from fem_eop.io.checkpoint.checkpoint import CHECKPOINT_NAME
-from fem_eop.io.elements import check_field
 from fem_eop.io.files import PathLike, replace_bytes, sync, write_pieces, writing
 from fem_eop.io.grid import Grid
-from fem_eop.io.items import Item
+from fem_eop.io.items import Item, check_field
 from fem_eop.io.results import ownership, series, table
 
 _START_AFRESH = "Choose another folder, or pass overwrite=True to start afresh."
