@@ -66,6 +66,11 @@ def test_imports_point_one_way():
                 assert layer(module.split(".")[1]) >= layer(own), f"{path} imports {module}"
 
 
+def test_every_folder_is_a_package():
+    folders = {path.parent for path in (ROOT / "fem_eop").rglob("*.py")}
+    assert [each for each in folders if not (each / "__init__.py").exists()] == []
+
+
 def test_one_module_uses_the_compiled_layer():
     pattern = re.compile(r"_cpp_object|dolfinx\.cpp|dolfinx import cpp")
     users = [p.name for p in (ROOT / "fem_eop").rglob("*.py") if pattern.search(p.read_text())]

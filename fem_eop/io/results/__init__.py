@@ -1,0 +1,1 @@
+"""The output folder of a run: its history, its frames and their index."""
