@@ -1,62 +1,35 @@
-"""Evaluates formulas on arrays of points: with NumPy, or if they are long by `fused.py`."""
+"""Evaluates formulas on arrays of points.
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+Each node becomes a few instructions. NumPy carries them out one by one, or on long arrays
+`native/pointwise.c` does so in one pass through memory, with the very same roundings.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_eop import _sizes
-from fem_eop.algebra.fused import Fused, whole_exponent
-from fem_eop.algebra.graph import HALF, OPERATIONS, Node, walk
+from fem_eop.algebra.graph import HALF, ONE, OPERATIONS, Node, walk
+from fem_eop.native.arrays import pointwise_kernel
+from fem_eop.native.library import address, doubles
+
+_FUNCTIONS = OPERATIONS | {"root": np.sqrt}
+# Both as they are numbered in `native/pointwise.c`. NumPy is faster at the rest, such as exp.
+_COMPILED = ("add", "multiply", "divide", "root", "abs", "select", "gated")
+_NUMBER, _ARRAY, _TEMPORARY = range(3)
+_BLOCK = 256
+# Up to here, a few products are many times faster than the general power.
+_LARGEST_PRODUCT = 32
 
 
 class _Instruction(NamedTuple):
-    """`spare` is a register whose array may take the result, and `freed` are those now done."""
+    """`result` and each operand is a node, or an object that stands for a part of one."""
 
-    function: Callable[..., Any]
-    sources: list[int]
-    target: int
-    spare: int | None
-    freed: list[int]
-
-
-class _Program:
-    """Takes the values of `inputs` to those of `outputs`, and keeps no array longer than needed."""
-
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
-        registers = {node: index for index, node in enumerate(inputs)}
-        steps = [node for node in walk(outputs, registers.__contains__) if node not in registers]
-        last_use = {operand: node for node in steps for operand in node.operands}
-        temporaries = set(steps).difference(outputs)
-        self._instructions = []
-        for node in steps:
-            function, operands = _lowered(node)
-            registers[node] = len(registers)
-            freed = [
-                registers[x] for x in set(operands) if x in temporaries and last_use[x] is node
-            ]
-            spare = (
-                freed[0] if freed and node.variables and isinstance(function, np.ufunc) else None
-            )
-            sources = [registers[operand] for operand in operands]
-            self._instructions.append(
-                _Instruction(function, sources, registers[node], spare, freed)
-            )
-        self._outputs = [registers[node] for node in outputs]
-
-    def __call__(self, inputs: Sequence[Any]) -> list[Any]:
-        values = [*inputs, *[None] * len(self._instructions)]
-        with np.errstate(all="ignore"):
-            for function, sources, target, spare, freed in self._instructions:
-                arguments = [values[source] for source in sources]
-                if spare is None:
-                    values[target] = function(*arguments)
-                else:
-                    values[target] = function(*arguments, out=values[spare])
-                for register in freed:
-                    values[register] = None
-        return [values[register] for register in self._outputs]
+    operation: str
+    result: Any
+    operands: Sequence[Any]
 
 
 class Kernel:
@@ -68,33 +41,54 @@ class Kernel:
     """
 
     def __init__(self, formulas: Sequence[Node]) -> None:
+        self._formulas = formulas
         parts = walk(formulas, lambda node: not node.variables)
-        self.variables = sorted((x for x in parts if x.operation == "variable"), key=_name)
-        constants = [node for node in parts if not node.variables]
-        self.data = [node for node in walk(constants) if node.operation in ("uniform", "varying")]
-        self._prepare = _Program(self.data, constants)
-        self._inputs, self._formulas = [*self.variables, *constants], formulas
+        variables = [node for node in parts if node.operation == "variable"]
+        self.variables = sorted(variables, key=lambda node: node.value)
+        self._steps = [node for node in parts if node.variables and node.operands]
+        self._constants = [node for node in parts if not node.variables]
+        parts = walk(self._constants)
+        self.data = [node for node in parts if node.operation in ("uniform", "varying")]
+        self._numbers = {x: np.float64(x.value) for x in (ONE, *parts) if x.is_number}
+        self._prepare = _Loop((node for node in parts if node.operands), set(self._constants))
 
     def prepare(self, data: Mapping[Node, Any]) -> list[Any]:
         """The parts without variables, for these values of the data."""
-        return self._prepare([data[node] for node in self.data])
+        values = self._numbers | {node: data[node] for node in self.data}
+        self._prepare(values)
+        return [values[node] for node in self._constants]
 
     def __call__(self, variables: Sequence[np.ndarray], prepared: Sequence[Any]) -> list[Any]:
         """The values, for variables that are arrays of one shape. NaN outside their domain."""
-        inputs = [*variables, *prepared]
+        values: dict[Any, Any] = {ONE: 1.0}
+        values.update(zip(self.variables, variables, strict=True))
+        values.update(zip(self._constants, prepared, strict=True))
         shape = np.shape(variables[0]) if variables else ()
         is_long = len(shape) == 1 and shape[0] >= _sizes.COMPILED_FORMULAS
         if is_long and all(np.shape(x) == shape for x in variables):
-            return self._fused(inputs, shape[0])
-        return self._plain(inputs)
+            for work in self._rounds:
+                work(values, shape[0])
+        else:
+            self._loop(values)
+        return [values[node] for node in self._formulas]
 
-    @functools.cached_property
-    def _plain(self) -> _Program:
-        return _Program(self._inputs, self._formulas)
+    @cached_property
+    def _loop(self) -> "_Loop":
+        return _Loop(self._steps, set(self._formulas))
 
-    @functools.cached_property
-    def _fused(self) -> Fused:
-        return Fused(self._inputs, self._formulas)
+    @cached_property
+    def _rounds(self) -> list["_Loop | _Pass"]:
+        """Passes of compiled arithmetic, in the even rounds, take turns with NumPy's functions."""
+        rounds = dict.fromkeys([*self.variables, *self._constants], 0)
+        work: dict[int, list[Node]] = {}
+        for node in self._steps:
+            is_numpys = _instructions(node)[0].operation not in _COMPILED
+            latest = max(rounds[x] for x in node.operands)
+            rounds[node] = latest if latest % 2 == is_numpys else latest + 1
+            work.setdefault(rounds[node], []).append(node)
+        kept = {x for node in self._steps for x in node.operands if rounds[x] != rounds[node]}
+        kept.update(self._formulas, self.variables, self._constants)
+        return [(_Loop if k % 2 else _Pass)(work[k], kept) for k in sorted(work)]
 
 
 def evaluate(formulas: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
@@ -103,32 +97,85 @@ def evaluate(formulas: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
     return kernel([values[node] for node in kernel.variables], kernel.prepare(values))
 
 
-def _name(node: Node) -> Any:
-    return node.value
+def _instructions(node: Node) -> list[_Instruction]:
+    first, last = node.operands[0], node.operands[-1]
+    lines: list[_Instruction] = []
+
+    def then(operation: str, *operands: Any) -> Any:
+        lines.append(_Instruction(operation, object(), operands))
+        return lines[-1].result
+
+    exponent = last.value if node.operation == "power" and last.is_number else 0
+    if node.operation == "add":
+        for term in node.operands[1:]:
+            first = then("add", first, term)
+    elif exponent == HALF.value:
+        then("root", first)
+    elif exponent % 1 == 0 and 0 < abs(exponent) <= _LARGEST_PRODUCT:
+        result = then("multiply", ONE, first) if exponent == 1 else first
+        for bit in f"{int(abs(exponent)):b}"[1:]:
+            result = then("multiply", result, result)
+            if bit == "1":
+                result = then("multiply", result, first)
+        if exponent < 0:
+            then("divide", ONE, result)
+    else:
+        return [_Instruction(node.operation, node, node.operands)]
+    return [*lines[:-1], lines[-1]._replace(result=node)]
 
 
-def _lowered(node: Node) -> tuple[Callable[..., Any], Sequence[Node]]:
-    """The function that computes a node, and its arguments."""
-    if node.is_number:
-        return functools.partial(np.float64, node.value), ()
-    if node.operation == "add" and len(node.operands) > 2:
-        return _total, node.operands
-    if node.operation == "power" and (exponent := node.operands[1]).is_number:
-        if exponent is HALF or exponent.value == 2:
-            return np.sqrt if exponent is HALF else np.square, node.operands[:1]
-        if whole := whole_exponent(node):
-            return functools.partial(_whole_power, whole), node.operands[:1]
-    return OPERATIONS[node.operation], node.operands
+class _Loop:
+    """Adds the values of `nodes` by NumPy. Those not `kept` are dropped after their last use."""
+
+    def __init__(self, nodes: Iterable[Node], kept: set[Node]) -> None:
+        lines = [line for node in nodes for line in _instructions(node)]
+        last_use = {x: line.result for line in lines for x in line.operands if x not in kept}
+        self._lines = [
+            (_FUNCTIONS[name], result, operands, {x for x in operands if last_use.get(x) is result})
+            for name, result, operands in lines
+        ]
+
+    def __call__(self, values: dict[Any, Any], size: int = 0) -> None:
+        with np.errstate(all="ignore"):
+            for function, result, operands, done in self._lines:
+                values[result] = function(*[values[x] for x in operands])
+                for x in done:
+                    del values[x]
 
 
-def _total(first: Any, *others: Any) -> Any:
-    return functools.reduce(np.add, others, first)
+class _Pass:
+    """Adds the values of those `nodes` that are `kept`, by one call of the compiled kernel."""
 
+    def __init__(self, nodes: Iterable[Node], kept: set[Node]) -> None:
+        lines = [line for node in nodes for line in _instructions(node)]
+        made = dict.fromkeys(line.result for line in lines)
+        last_use = {x: line.result for line in lines for x in line.operands}
+        self._inputs = [x for x in last_use if x not in made]
+        self._outputs = [x for x in made if x in kept]
+        registers = {x: index for index, x in enumerate(self._inputs + self._outputs)}
+        self._fixed = count = len(registers)
+        code, spare = [], list[int]()
+        for operation, result, operands in lines:
+            if result not in registers and spare:
+                registers[result] = spare.pop()
+            elif result not in registers:
+                registers[result] = count
+                count += 1
+            sources = [registers[x] for x in operands]
+            code.append([_COMPILED.index(operation), registers[result], *(sources * 3)[:3]])
+            done = (registers[x] for x in dict.fromkeys(operands) if last_use[x] is result)
+            spare += [register for register in done if register >= self._fixed]
+        self._code = np.array(code, np.int32)
+        self._kinds = np.full(count, _TEMPORARY, np.int8)
+        self._places = np.maximum(np.arange(count) - self._fixed, 0).astype(np.uintp)
 
-def _whole_power(exponent: int, base: Any) -> Any:
-    result = base + 0.0 if exponent == 1 else base
-    for bit in f"{abs(exponent):b}"[1:]:
-        result = result * result
-        if bit == "1":
-            result *= base
-    return result if exponent > 0 else 1 / result
+    def __call__(self, values: dict[Any, Any], size: int) -> None:
+        outputs = {x: np.empty(size) for x in self._outputs}
+        arrays = [*(doubles(values[x]) for x in self._inputs), *outputs.values()]
+        self._kinds[: self._fixed] = [{1: _NUMBER, size: _ARRAY}[x.size] for x in arrays]
+        self._places[: self._fixed] = list(map(address, arrays))
+        scratch = np.empty((len(self._kinds) - self._fixed) * _BLOCK)
+        pointwise_kernel("run")(
+            len(self._code), self._code, self._kinds, self._places, size, _BLOCK, scratch
+        )
+        values.update(outputs)
