@@ -47,7 +47,8 @@ class Coefficients:
         self._bases: dict[int, np.ndarray] = {}
         self._compiled: dict[tuple, fem.Expression] = {}
         varying = [term for term in terms if term.formula.varies]
-        self._watch, self._errors = Watch(x for t in varying for x in t.data), np.zeros(len(sizes))
+        self._watch = Watch(x for term in varying for x in (*term.functions, *term.constants))
+        self._errors = np.zeros(len(sizes))
         self._regions = []
         for region in dict.fromkeys(term.region for term in varying):
             own = [term for term in varying if term.region == region]

@@ -109,7 +109,7 @@ def _traits(built: Built) -> dict[str, Any]:
         "boundary conditions": [
             list(map(len, x)) for x in (problem.bcs, problem.mu_bcs, problem.equilibrium_bcs)
         ],
-        "source": ([source is None for source in problem.sources], outlines("source")),
+        "source": (list(map(bool, problem.sources)), outlines("source")),
         "flux or velocity": [
             list(map(outline, x or ())) for x in (*problem.fluxes, *problem.velocities)
         ],
@@ -124,8 +124,7 @@ def _constants(built: Built) -> list[tuple[str, np.ndarray]]:
     """The present values of the user's Constants, each with the part of the flow that has it."""
     problem, symbols = built.problem, built.problem.symbols
     given = [("flow", each) for each in symbols.data.values()]
-    given += [("source", form) for form in problem.sources if form is not None]
-    given += [(term.name, each) for term in built.terms for each in term.data]
+    given += [(term.name, each) for term in built.terms for each in term.constants]
     found = {c.count(): (name, c) for name, each in given for c in extract_constants(each)}
     kept = [x for _, x in sorted(found.items()) if not any(x[1] is own for own in symbols.varied)]
     for each in (*problem.bcs, *problem.mu_bcs, *problem.equilibrium_bcs):

@@ -1,39 +1,33 @@
 """Every formula of a flow, with where it acts and its name in a message."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dolfinx import fem
 from ufl.algorithms import extract_coefficients
-from ufl.checks import is_true_ufl_scalar
-from ufl.classes import Condition, Label, MultiIndex
+from ufl.algorithms.analysis import extract_constants
 
 from fem_eop.algebra.graph import Node, walk
 from fem_eop.flow.problem import Problem
-from fem_eop.flow.regions import Region, integrands
-from fem_eop.flow.symbols import Symbols
+from fem_eop.flow.regions import Region
 from fem_eop.flow.translation import translate
 
 
 class Term(NamedTuple):
-    """`data` are the UFL expressions that hold the user's Constants and Functions."""
+    """A formula, with the user's Functions and Constants in it that no stepper writes to."""
 
     name: str
     region: Region
     formula: Node
-    data: list[Any]
-
-    @property
-    def functions(self) -> list[fem.Function]:
-        return [function for each in self.data for function in extract_coefficients(each)]
+    functions: list[fem.Function]
+    constants: list[fem.Constant]
 
 
 def terms_of(problem: Problem) -> list[Term]:
     """In the same order on every mesh."""
     symbols, bulk = problem.symbols, Region()
+    varied = set(problem.varied)
     sources = [pair for each in problem.rate_sources for pair in each]
-    for form in (each for each in problem.sources if each is not None):
-        for region, integrand in integrands("source", form, None):
-            sources += [(region, formula) for formula in _formulas(integrand, symbols)]
+    sources += [(x.region, x.formula) for each in problem.sources for x in each]
     found = {
         "energy": [
             *((r, x.density) for r, x in problem.splits.items()),
@@ -46,23 +40,11 @@ def terms_of(problem: Problem) -> list[Term]:
         "constraints": [pair for each in problem.constraints for pair in each.items()],
         "weight": [] if problem.weight is None else [(bulk, translate(problem.weight, symbols))],
     }
-    return [
-        Term(name, region, formula, [symbols.data[x] for x in walk([formula]) if x in symbols.data])
-        for name, pairs in found.items()
-        for region, formula in pairs
-    ]
-
-
-def _formulas(source: Any, symbols: Symbols) -> list[Node]:
-    """A source may hold more than a formula can, like a Bessel function. Then its parts serve."""
-    try:
-        return [translate(source, symbols)]
-    except ValueError:
-        parts = [
-            x for x in source.ufl_operands if not isinstance(x, MultiIndex | Condition | Label)
-        ]
-        return [
-            formula
-            for part in filter(is_true_ufl_scalar, parts)
-            for formula in _formulas(part, symbols)
-        ]
+    terms = []
+    for name, pairs in found.items():
+        for region, formula in pairs:
+            data = [symbols.data[x] for x in walk([formula]) if x in symbols.data]
+            functions = [f for x in data for f in extract_coefficients(x) if f not in varied]
+            constants = [c for x in data for c in extract_constants(x) if c not in varied]
+            terms.append(Term(name, region, formula, functions, constants))
+    return terms

@@ -26,6 +26,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "power": np.power,
     "select": lambda test, true, false: np.where(test > 0, true, false),
     "gated": _gated,
+    # A function that has no operation here. Its values come as a datum, before its arguments.
+    "given": lambda values, *arguments: values,
     "abs": np.abs,
     "sign": np.sign,
     "erf": special.erf,

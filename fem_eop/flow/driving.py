@@ -1,39 +1,72 @@
 """What drives the fields beside the energy: sources, fluxes, velocities and temperatures."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import ufl
+from basix import QuadratureType
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
-from fem_eop.algebra.graph import ZERO, Node, degree_in
+from fem_eop.algebra.graph import ZERO, Node, degree_in, walk
 from fem_eop.flow import checks
 from fem_eop.flow.markers import Rate, rates_in, without_rates
 from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.regions import Region, integrands
+from fem_eop.flow.rules import custom_rule, make_rule, quadrature_elements
 from fem_eop.flow.symbols import RATE, Symbols, jets
 from fem_eop.flow.translation import translate
 
 
+class Source(NamedTuple):
+    """One integral of a source while all rates are 0: in the user's UFL, and as a formula."""
+
+    region: Region
+    integrand: Any
+    formula: Node
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether it has a function of the fields that we cannot differentiate."""
+        return any(node.operation == "given" for node in walk([self.formula]))
+
+
 def checked_source(
-    source: Any, symbols: Symbols
-) -> tuple[ufl.Form | None, list[tuple[Region, Node]]]:
-    """The source while all rates are 0, and its integrands that have a rate."""
+    source: Any, symbols: Symbols, degree: int | None
+) -> tuple[list[Source], list[tuple[Region, Node]]]:
+    """Its integrals while all rates are 0, and those that have a rate."""
     if source is None:
-        return None, []
+        return [], []
     fields = symbols.fields
     if not isinstance(source, ufl.Form):
         density = checks.checked_expression("source", source, fields, allows=Rate)
-        source = density * ufl.dx(domain=fields[0].function_space.mesh)
+        source = density * ufl.dx(domain=symbols.mesh)
     checks.check_form("source", source, fields, allows=Rate)
     check_assembled("source", source)
     _check_derivatives("source", source, symbols)
-    parts = list(integrands("source", source, None))
-    with_rates = [(r, _linear_in_rates("source", f, symbols)) for r, f in parts if rates_in(f)]
-    if with_rates:
-        source = without_rates(expand_derivatives(source))
-    is_zero = all(isinstance(each.integrand(), ufl.classes.Zero) for each in source.integrals())
-    return None if is_zero else source, with_rates
+    at_rest, with_rates = [], []
+    for region, given in integrands("source", source, degree):
+        integrand = expand_derivatives(given)
+        if rates_in(given):
+            with_rates.append((region, _linear_in_rates("source", given, symbols)))
+            integrand = without_rates(integrand)
+        if not isinstance(integrand, ufl.classes.Zero):
+            formula = translate(integrand, symbols, is_source=True)
+            at_rest.append(Source(_with_rule(region, integrand, symbols), integrand, formula))
+    return at_rest, with_rates
+
+
+def _with_rule(region: Region, integrand: Any, symbols: Symbols) -> Region:
+    """`region`, with the rule that DOLFINx takes for the integrand times a test function."""
+    if found := quadrature_elements(integrand):
+        return replace(region, degree=None, rule=custom_rule(*found[0][1].custom_quadrature()))
+    p = symbols.fields[0].ufl_element().degree
+    # UFL's estimate is exact for polynomials, but grows without need for other functions.
+    degree = region.degree or p + min(estimate_total_polynomial_degree(integrand), p + 6)
+    given = (symbols.mesh.basix_cell(), p, degree, region.on_boundary)
+    rule = make_rule(*given, on_simplices=QuadratureType.default)
+    # Where that is our own rule of this degree, the points can be shared with other terms.
+    return replace(region, degree=degree, rule=None if rule == make_rule(*given) else rule)
 
 
 def checked_flux(flux: Any, symbols: Symbols) -> list[Node] | None:

@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Problem:
     Attributes:
         couplings: By region, the terms with an unknown in equilibrium or a frozen part. `splits`
             has the rest.
-        sources: Each while all rates are 0, and `rate_sources` its integrands that have a rate.
+        sources: The integrals of each while all rates are 0, and `rate_sources` those with a rate.
     """
 
     @shallow_enough()
@@ -107,8 +108,9 @@ class Problem:
         if not all(isinstance(flag, bool | np.bool_) for flag in self.conserved):
             raise TypeError(f"conserved must be True or False, not {conserved!r}.")
         self.mobility = mobility_blocks(mobility, self.conserved, self.symbols, several)
-        sources = self._each("source", source, driving.checked_source)
-        self.sources, self.rate_sources = ([pair[k] for pair in sources] for k in (0, 1))
+        sources = self._each("source", source, partial(driving.checked_source, degree=self.degree))
+        self.sources: list[list[driving.Source]] = [at_rest for at_rest, _ in sources]
+        self.rate_sources = [with_rates for _, with_rates in sources]
         self.fluxes = self._each("flux", flux, driving.checked_flux)
         self.velocities = self._each("velocity", velocity, driving.checked_velocity)
         self.temperatures = self._each("temperature", temperature, driving.checked_temperature)

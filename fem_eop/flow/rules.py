@@ -68,7 +68,13 @@ def quadrature_elements(*expressions: Any) -> list[tuple[Any, Any]]:
     return [(function, e) for function in functions for e in within(function.ufl_element())]
 
 
-def make_rule(cell: CellType, element_degree: int, degree: int | None, on_boundary: bool) -> Rule:
+def make_rule(
+    cell: CellType,
+    element_degree: int,
+    degree: int | None,
+    on_boundary: bool,
+    on_simplices: QuadratureType = QuadratureType.xiao_gimbutas,
+) -> Rule:
     """The rule of `degree`, or else the one that suits the element.
 
     Gauss-Lobatto points coincide with the nodes of tensor-product cells, which gives spectral
@@ -81,7 +87,7 @@ def make_rule(cell: CellType, element_degree: int, degree: int | None, on_bounda
     else:
         degree = 2 * element_degree if degree is None else max(degree, 1)
         is_tabulated = degree <= _XIAO_GIMBUTAS_LIMIT.get(shape, 0)
-        family = QuadratureType.xiao_gimbutas if is_tabulated else QuadratureType.gauss_jacobi
+        family = on_simplices if is_tabulated else QuadratureType.gauss_jacobi
     if not on_boundary:
         points, weights = basix.make_quadrature(cell, degree, family)
         return Rule(family, degree, points[None], weights[None])

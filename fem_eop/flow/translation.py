@@ -11,6 +11,7 @@ import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.checks import is_true_ufl_scalar
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from fem_eop.algebra.graph import (
@@ -36,6 +37,11 @@ type _Task = tuple[Any, tuple[int, ...], dict[int, int]]
 
 def _exceeds(a: Node, b: Node) -> Node:
     return select(a - b, ONE, ZERO)
+
+
+def _unless_nan(value: Node, other: Node) -> Node:
+    may_be_nan = value.degree == math.inf or not (value.variables or other.variables)
+    return select(apply("abs", value) + 1, value, other) if may_be_nan else value
 
 
 _COMPOUND = classes.Derivative | classes.CompoundTensorOperator
@@ -65,11 +71,20 @@ _OPERATORS: dict[type, Callable[..., Node]] = {
     classes.OrCondition: operator.add,
     classes.NotCondition: lambda a: select(a, ZERO, ONE),
 }
+# As in DOLFINx, the source max_value(0, sqrt(c)) is 0 where the root is NaN.
+_IN_SOURCES = _OPERATORS | {
+    classes.MinValue: lambda a, b: select(b - a, a, _unless_nan(b, a)),
+    classes.MaxValue: lambda a, b: select(a - b, a, _unless_nan(b, a)),
+}
 
 
-def translate(expression: Any, symbols: Symbols) -> Node:
-    """A scalar UFL expression or a number, as a formula in the leaves of `symbols`."""
-    translator = _Translator(symbols)
+def translate(expression: Any, symbols: Symbols, *, is_source: bool = False) -> Node:
+    """A scalar UFL expression or a number, as a formula in the leaves of `symbols`.
+
+    A source may hold all that DOLFINx can evaluate. There, a function of the fields that is no
+    operation of the graph, such as a Bessel function, becomes a "given" node.
+    """
+    translator = _Translator(symbols, is_source)
     formula = translator.run(ufl.as_ufl(expression))
     for node in walk([formula]):
         divides_by_zero = node.operation == "divide" and node.operands[1] is ZERO
@@ -103,8 +118,9 @@ def _without(second: set[Node], formula: Node) -> Node:
 class _Translator:
     """Visits each part of an expression once. Generators stand in for a recursion."""
 
-    def __init__(self, symbols: Symbols) -> None:
-        self._symbols = symbols
+    def __init__(self, symbols: Symbols, is_source: bool) -> None:
+        self._symbols, self._is_source = symbols, is_source
+        self._operators = _IN_SOURCES if is_source else _OPERATORS
         count = len(symbols.fields)
         rows = [*range(count), *(count + unknown.rows.start for unknown in symbols.unknowns)]
         self._rows = dict(zip(map(id, symbols.varied), rows, strict=True))
@@ -159,19 +175,30 @@ class _Translator:
             return (yield operands[component[0]], component[1:], indices)
         if isinstance(node, classes.Variable):
             return (yield operands[0], component, indices)
-        if type(node) in _OPERATORS:
+        if type(node) in self._operators:
             values = []
             for operand in operands:
                 is_tensor = (
                     component and not isinstance(operand, classes.Condition) and operand.ufl_shape
                 )
                 values.append((yield operand, component if is_tensor else (), indices))
-            return _OPERATORS[type(node)](*values)
+            return self._operators[type(node)](*values)
         if isinstance(node, _COMPOUND) and (done := _lowered(node)) != node:
             return (yield done, component, indices)
-        return self._leaf(node, component)
+        if (leaf := self._leaf(node, component)) is not None:
+            return leaf
+        if not self._is_source:
+            raise ValueError(
+                f"{type(node).__name__} of a field is not supported: "
+                "write it with UFL's elementary functions and conditionals."
+            )
+        values = [self._symbols.datum(node[component] if component else node, varies=True)]
+        for operand in filter(is_true_ufl_scalar, operands):
+            values.append((yield operand, (), indices))
+        return apply("given", *values)
 
-    def _leaf(self, node: Any, component: tuple[int, ...]) -> Node:
+    def _leaf(self, node: Any, component: tuple[int, ...]) -> Node | None:
+        """A number, a variable or a datum. None for any other function of a field."""
         if isinstance(node, classes.ComplexValue):
             raise ValueError(f"Found the number {node} in a UFL expression: use real numbers.")
         if isinstance(node, classes.Zero | classes.ScalarValue):
@@ -193,10 +220,7 @@ class _Translator:
             return self._derivative(first + offset, component[rank:], kind)
         terminals = list(traverse_unique_terminals(node))
         if any(id(terminal) in self._fields for terminal in terminals):
-            raise ValueError(
-                f"{type(node).__name__} of a field is not supported: "
-                "write it with UFL's elementary functions and conditionals."
-            )
+            return None
         varies = any(
             isinstance(t, classes.Coefficient | classes.GeometricQuantity) for t in terminals
         )

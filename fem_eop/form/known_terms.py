@@ -120,9 +120,9 @@ class Given:
             table = np.array(unknown.rows).reshape(unknown.given.ufl_shape)
             varied.append(_tensor(table.tolist(), rows))
         form = sum(
-            self.copies.of(f, varied) * v[k] * self.space.measures.of(region)
-            for k, parts in self._transport.sources.parts.items()
-            for region, f in parts
+            self.copies.of(source.integrand, varied) * v[k] * self.space.measures.of(source.region)
+            for k, sources in enumerate(self.space.problem.sources)
+            for source in sources
         )
         for flux in self._transport.feedback.fluxes:
             points = flux.pointwise.points

@@ -217,6 +217,30 @@ def test_a_source_that_we_cannot_differentiate_stays_explicit():
     assert history.mass[-1] == pytest.approx(1e-3 / np.e, rel=1e-3)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", [CellType.quadrilateral, CellType.tetrahedron, CellType.triangle])
+def test_a_source_is_what_dolfinx_assembles(cell):
+    c = field(cell, 3, values=lambda x: np.cos(3 * x[0]) + x[1] / 3)
+    mesh, v = c.function_space.mesh, ufl.TestFunction(c.function_space)
+    mesh.geometry.x[:, 0] *= 1 + 0.2 * mesh.geometry.x[:, 1] ** 2
+    x, n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+    # A Constant serves on any mesh.
+    power = fem.Constant(field(cell, 2).function_space.mesh, 2.0)
+    parts = [
+        (power * ufl.exp(-x[0] * x[1]), dx(mesh, degree=3)),
+        (x[1] * ufl.bessel_J(1, power * c + c.dx(1)), dx(mesh, degree=4)),
+        (ufl.max_value(0, ufl.sqrt(c)), dx(mesh, degree=5)),
+        (cos(c) * ufl.dot(grad(c), n) + x[0], ds(mesh, degree=3)),
+    ]
+    flow = eop.GradientFlow(slope(c) * dx, c, source=sum(f * measure for f, measure in parts))
+    sources = eop.Stepper(flow, 0.1)._evolution.integrator.transport.sources
+    form = fem.form(sum(f * v * measure for f, measure in parts))
+    for power.value, shift in ((2.0, 0), (3.0, 0), (3.0, 0.1)):
+        c.x.array[:] += shift
+        expected = fem.assemble_vector(form).array
+        assert sources(c.x.array[None])[0] == pytest.approx(expected, abs=1e-13)
+
+
 @pytest.mark.filterwarnings("ignore:The tolerance")
 @pytest.mark.parametrize("first", [1e-3, 1e3])
 @pytest.mark.parametrize("kind", ["frozen", "turing", "capacity"])

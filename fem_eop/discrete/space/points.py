@@ -48,7 +48,7 @@ class Points:
         self._dimension = axis_count(mesh)
         self.rule = rule_of(region, space)
         self.dofs: int = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
-        self._cells = _cells_by_piece(mesh, region, len(self.rule.points))
+        self._cells = cells_by_piece(mesh, region, len(self.rule.points))
         self._dofmaps = [_rows(space.dofmap.list, cells) for cells in self._cells]
         # By piece: the basis and its reference derivatives, of shape (1 + dimension, points, dofs).
         self._tables = [element.tabulate(1, points) for points in self.rule.points]
@@ -315,7 +315,7 @@ class Nodes:
         return values
 
 
-def _cells_by_piece(mesh: Any, region: Region, pieces: int) -> list[np.ndarray]:
+def cells_by_piece(mesh: Any, region: Region, pieces: int) -> list[np.ndarray]:
     """The region's owned cells; on the boundary, those whose facet i it holds, for each i."""
     found = entities(mesh, region)
     if not region.on_boundary:

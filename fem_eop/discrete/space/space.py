@@ -19,7 +19,7 @@ from fem_eop.discrete.space.weight import check_weight
 from fem_eop.flow.derivative import GRADIENT, MINUS_LAPLACIAN, VALUE
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.quadrature import INTERPOLATE, determines, fitted, unreadable
-from fem_eop.flow.regions import Region, integrands
+from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import jets
 from fem_eop.mesh.checks.inspection import inspect_mesh
 from fem_eop.native.arrays import triple_product
@@ -50,12 +50,7 @@ class Space:
         count = sum(len(unknown.rows) for unknown in unknowns)
         self.unknowns, self.state = (t.with_equilibrium(count) for t in (self.blocks, self.moving))
         self.global_rows = [row for each in unknowns if each.is_global for row in each.rows]
-        sources = [
-            r
-            for form in problem.sources
-            if form is not None
-            for r, _ in integrands("source", form, None)
-        ]
+        sources = [source.region for parts in problem.sources for source in parts]
         sources += [region for parts in problem.rate_sources for region, _ in parts]
         self.measures = Measures(
             problem.space.mesh, chain(problem.splits, sources, *problem.constraints), problem.weight

@@ -14,7 +14,6 @@ from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.stage import Stage
 from fem_eop.discrete.transport.linearised import Drive, Flux, sources_by_fields, sources_by_rates
-from fem_eop.discrete.transport.sources import Sources
 from fem_eop.flow.derivative import VALUE
 
 # The step times a source's derivative: from which it is stiff, and from which it would be damped.
@@ -30,12 +29,12 @@ class Feedback:
         by_rates: The terms of R, and `by_fields` those of J from fluxes.
     """
 
-    def __init__(self, space: Space, sources: Sources, is_adaptive: bool) -> None:
+    def __init__(self, space: Space, is_adaptive: bool) -> None:
         self._space, given = space, space.problem.fluxes
         self.fluxes = [Flux(space, k, flux) for k, flux in enumerate(given) if flux is not None]
         self.by_fields = [flux.by_fields for flux in self.fluxes if flux.by_fields]
         self.by_rates = sources_by_rates(space) + [f.by_rates for f in self.fluxes if f.by_rates]
-        reactions = sources_by_fields(space, sources) if is_adaptive else []
+        reactions = sources_by_fields(space) if is_adaptive else []
         self._reactions = [
             [drive for drive in reactions if drive.field in group]
             for group in _groups(space, reactions, "weak")

@@ -6,6 +6,7 @@ downstream, and blows up.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -18,7 +19,7 @@ from fem_eop.discrete.space.rough_values import Survey
 from fem_eop.discrete.space.space import Space
 from fem_eop.flow.derivative import SLOPES, VALUE
 from fem_eop.flow.quadrature import unreadable
-from fem_eop.flow.regions import Region, integrands
+from fem_eop.flow.regions import Region
 from fem_eop.flow.translation import translate
 
 # A velocity that crosses the boundary by less than this share of its size runs along it.
@@ -143,9 +144,9 @@ class Inlet:
     def _fed(self) -> np.ndarray:
         """The dofs where a source on the boundary sets ∂ₙφ, and so says what comes in."""
         space, problem = self._space, self._space.problem
-        source, marks = problem.sources[self._field], np.zeros(space.layout.size)
-        if source is not None and not problem.conserved[self._field]:
-            for region, _ in integrands("source", source, None):
-                if region.on_boundary:
-                    marks += np.abs(space.points(region).matrix(VALUE, VALUE, None).diagonal())
+        marks = np.zeros(space.layout.size)
+        for source in problem.sources[self._field]:
+            if source.region.on_boundary and not problem.conserved[self._field]:
+                points = space.points(replace(source.region, degree=None, rule=None))
+                marks += np.abs(points.matrix(VALUE, VALUE, None).diagonal())
         return self._space.layout.assemble(marks) > 0

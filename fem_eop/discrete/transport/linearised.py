@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import basix
 import numpy as np
-from ufl.algorithms import extract_coefficients
 
 from fem_eop.algebra.calculus import gradient
 from fem_eop.algebra.graph import ZERO, Node, substitute
@@ -14,14 +12,10 @@ from fem_eop.discrete.energy.quadratic import by_slots
 from fem_eop.discrete.space.operators import Entry, Term
 from fem_eop.discrete.space.pointwise import Pointwise
 from fem_eop.discrete.space.space import Space
-from fem_eop.discrete.transport.sources import Sources
 from fem_eop.flow.derivative import SLOPES, VALUE, Derivative
-from fem_eop.flow.limits import shallow_enough
 from fem_eop.flow.quadrature import fitted
 from fem_eop.flow.regions import Region
-from fem_eop.flow.rules import custom_rule
 from fem_eop.flow.symbols import RATE, VARIED, Kind, jet, jets
-from fem_eop.flow.translation import translate
 
 
 class Drive:
@@ -101,22 +95,12 @@ def sources_by_rates(space: Space) -> list[Drive]:
     return list(filter(None, drives))
 
 
-def sources_by_fields(space: Space, sources: Sources) -> list[Drive]:
+def sources_by_fields(space: Space) -> list[Drive]:
     """They take the source's own rule, or a stiff one would not be stable where it jumps."""
-    drives, cell = [], space.problem.space.mesh.basix_cell()
-    is_simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
-    for field, parts in sources.parts.items():
-        for region, integrand in parts:
-            if set(extract_coefficients(integrand)).isdisjoint(space.problem.fields):
-                continue
-            if is_simplex and not (region.rule or region.on_boundary):
-                rule = custom_rule(*basix.make_quadrature(cell, region.degree or 0))
-                region = replace(region, degree=None, rule=rule)
-            try:
-                with shallow_enough():
-                    formula = translate(integrand, space.symbols)
-            except ValueError:
-                # DOLFINx assembles more than we can differentiate, and that stays explicit.
-                continue
-            drives.append(Drive(space, field, region, {VALUE: formula}, VARIED))
+    drives = [
+        Drive(space, field, source.region, {VALUE: source.formula}, VARIED)
+        for field, sources in enumerate(space.problem.sources)
+        for source in sources
+        if not source.is_explicit
+    ]
     return list(filter(None, drives))

@@ -121,7 +121,7 @@ class Transport:
         self._parts: list[Any] = [*self.mobilities, *self._advections]
         self._steady: dict[Any, list[Entry]] = {}
         self.sources = Sources(space)
-        self.feedback = Feedback(space, self.sources, is_adaptive)
+        self.feedback = Feedback(space, is_adaptive)
         self.noise = Noise(space, [(m.block, m.pointwise) for m in self.mobilities])
         self._pointwise = [part.pointwise for part in self._parts]
         self._pointwise += [*self.feedback.pointwise, *self.noise.pointwise]
