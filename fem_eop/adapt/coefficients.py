@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from fem_eop._parallel import anywhere
 from fem_eop.adapt.indicator import Indicator
-from fem_eop.adapt.terms import Term
+from fem_eop.adapt.inputs import Term
 from fem_eop.algebra.graph import Node, walk
 from fem_eop.algebra.kernel import Kernel
 from fem_eop.discrete.space.assembly import Compiler

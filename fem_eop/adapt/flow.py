@@ -11,21 +11,13 @@ from dolfinx.mesh import Mesh
 from fem_eop._arguments import positive
 from fem_eop._parallel import anywhere, together, warn
 from fem_eop.adapt.built import Built
-from fem_eop.adapt.coefficients import Coefficients
-from fem_eop.adapt.indicator import Indicator
-from fem_eop.adapt.inputs import carry, inputs_of
-from fem_eop.adapt.sameness import check_problem
+from fem_eop.adapt.inputs import carry
+from fem_eop.adapt.sameness import MAY_FOLLOW_THE_MESH, differences
 from fem_eop.adapt.sizing import Sizing
-from fem_eop.adapt.terms import terms_of
-from fem_eop.adapt.transfer import own_leaves
-from fem_eop.adapt.unstable import Unstable
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.problem import Problem, splits_of
 from fem_eop.mesh.refine.bisection import Leaves
 from fem_eop.mesh.refine.forest import Forest
-
-# New fields are first looked at on nodes this many least sizes apart, but on no more than so many.
-_SAMPLE_SPACING, _MOST_SAMPLES = 2.0, 3e6
 
 
 class AdaptiveFlow:
@@ -57,22 +49,17 @@ class AdaptiveFlow:
             raise TypeError(
                 "build must be a function that takes a mesh and returns a GradientFlow."
             )
-        self._min_size, self._accuracy = (
-            positive("min_size", min_size),
-            positive("accuracy", accuracy),
-        )
-        self._build, self._builds, self._forest = build, 0, Forest(mesh)
-        self._domains: set[int] = set()
-        self._sizing = Sizing(self._forest, self._min_size)
-        forest = self._forest
-        volume = np.sum(forest.sizes**forest.dimension) / np.prod(range(1, forest.dimension + 1))
-        self._least_spacing = (volume / _MOST_SAMPLES) ** (1 / forest.dimension)
+        min_size = positive("min_size", min_size)
+        self._accuracy = positive("accuracy", accuracy)
+        self._build, self._forest = build, Forest(mesh)
+        self._sizing = Sizing(self._forest, min_size)
+        # The numbers of the UFL domains that `build` has been given, in order.
+        self._domains: list[int] = []
         self._present = first = self._built(self._forest.roots, None)
         problem = first.problem
         rows = 2 * (len(problem.fields) + len(problem.with_laplacian))
-        self._sizing.expect(
-            first.indicator.degree, rows + sum(len(x.rows) for x in problem.symbols.unknowns)
-        )
+        rows += sum(len(unknown.rows) for unknown in problem.symbols.unknowns)
+        self._sizing.expect(first.indicator.degree, rows)
         self._present = self._resolved(lambda leaves: self._built(leaves, first))
 
     @property
@@ -138,11 +125,37 @@ class AdaptiveFlow:
         """Whether a UFL domain is that of an earlier mesh."""
         return domain.ufl_id() in self._domains and domain is not self.mesh.ufl_domain()
 
+    @property
+    def _is_latest(self) -> bool:
+        """Whether the present mesh is the last that `build` was given."""
+        return self.mesh.ufl_domain().ufl_id() == self._domains[-1]
+
     def _built(self, leaves: Leaves, like: Built | None) -> Built:
         """The user's flow on these cells. It is the problem of `like`, with its changes."""
-        given, self._builds = self._forest.mesh(leaves), self._builds + 1
+        built = self._stated(leaves, like)
+        if like is None:
+            return built
+        if changed := differences(like, built):
+            if all(name in MAY_FOLLOW_THE_MESH for name in changed):
+                # If the mesh alone is the cause, the old cells still give the old problem.
+                changed = differences(like, self._stated(like.leaves, like))
+            if changed:
+                raise ValueError(
+                    f"build returned another problem than before, with a change in its "
+                    f"{changed[0]}. It must state the same on every mesh. Put what changes in "
+                    "time into a Constant of the coarsest mesh."
+                )
+            # The user's code may hold what the last call of `build` has made.
+            built = self._stated(leaves, like)
+        for old, new in zip(like.inputs, built.inputs, strict=True):
+            carry(old, like.leaves, new, leaves)
+        return built
+
+    def _stated(self, leaves: Leaves, like: Built | None) -> Built:
+        """What `build` makes of these cells."""
+        given = self._forest.mesh(leaves)
         mesh = given.mesh if isinstance(given, MeshData) else given
-        self._domains.add(mesh.ufl_domain().ufl_id())
+        self._domains.append(mesh.ufl_domain().ufl_id())
         with together(mesh.comm), splits_of(like.problem if like else None):
             flow = self._build(given)
         if not isinstance(flow, GradientFlow):
@@ -154,35 +167,12 @@ class AdaptiveFlow:
                 "A flow with a temperature cannot adapt its mesh, since the size of thermal noise "
                 "depends on the cells: use a GradientFlow on a fixed mesh."
             )
-        problem, own = flow._problem, own_leaves(flow._problem.space)
-        terms, indicator = terms_of(problem), Indicator(problem.space)
-        sizes, spacing = (
-            self._forest.sizes_of(leaves)[own],
-            max(self._min_size, self._least_spacing),
-        )
-        coefficients = Coefficients(problem, terms, indicator, sizes, spacing)
-        built = Built(
-            leaves=leaves,
-            mesh=mesh,
-            flow=flow,
-            terms=terms,
-            inputs=inputs_of(problem, terms),
-            indicator=indicator,
-            coefficients=coefficients,
-            unstable=Unstable(problem, coefficients, self._min_size),
-            accuracy=self._accuracy,
-            can_shrink=self._sizing.can_shrink(leaves)[own],
-            number=self._builds,
-        )
-        if like:
-            check_problem(like, built)
-            for old, new in zip(like.inputs, built.inputs, strict=True):
-                carry(old, like.leaves, new, leaves)
-        return built
+        return Built(flow, leaves, self._sizing, self._accuracy)
 
     def _resolved(self, make: Callable[[Leaves], Built]) -> Built:
         """What `make` gives on a mesh that resolves it, and is no finer than that needs."""
-        built, sizing = make(self._sample()), self._sizing
+        sizing = self._sizing
+        built = make(sizing.sample(self._present.leaves))
         # The first errors come from cells that may be far too large, and overstate the need.
         for _ in range(2):
             may_coarsen = True
@@ -190,7 +180,8 @@ class AdaptiveFlow:
                 errors = self._errors(built)
                 if not (may_coarsen or np.any((errors > 1) & sizing.can_shrink(built.leaves))):
                     break
-                leaves, may_coarsen = sizing.fitted(built.leaves, errors, may_coarsen), False
+                leaves = sizing.fitted(built.leaves, errors, may_coarsen)
+                may_coarsen = False
                 if not np.array_equal(leaves.keys, built.leaves.keys):
                     built = make(leaves)
         return built
@@ -204,17 +195,3 @@ class AdaptiveFlow:
                 )
         errors = built.field_errors(rows, ranges)[0]
         return built.whole(np.maximum(errors, built.coefficient_errors()))
-
-    def _sample(self) -> Leaves:
-        """The present mesh, made so fine everywhere that no small drop falls between its nodes."""
-        forest, present, degree = self._forest, self._present.leaves, self._present.indicator.degree
-        wanted = _SAMPLE_SPACING * self._min_size
-        if (spacing := max(wanted, self._least_spacing)) > 2 * wanted:
-            warn(
-                forest.comm,
-                "The domain is so large that new fields and coefficients are looked at on points "
-                f"{spacing:.3g} apart. Check that no smaller seed is lost, and refine the "
-                "coarsest mesh around one.",
-            )
-        depths = forest.depths_for(degree * spacing)[forest.root_of(present)]
-        return self._sizing.at_least(present, np.maximum(depths, present.depths))

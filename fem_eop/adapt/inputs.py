@@ -1,4 +1,4 @@
-"""The Functions that `build` makes for coefficients, and the user's later changes to them."""
+"""The user's data in a flow that `build` has made, and their later changes to its Functions."""
 
 from itertools import chain
 from typing import Any, NamedTuple
@@ -6,19 +6,68 @@ from typing import Any, NamedTuple
 import basix
 import numpy as np
 from dolfinx import fem
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import extract_constants
 
 from fem_eop._parallel import anywhere
-from fem_eop.adapt.terms import Term
 from fem_eop.adapt.transfer import transfer
+from fem_eop.algebra.graph import Node, walk
 from fem_eop.discrete.space.layout import Layout
 from fem_eop.flow.problem import Problem
+from fem_eop.flow.regions import Region
+from fem_eop.flow.translation import translate
 from fem_eop.io.elements import owned_cells
 from fem_eop.mesh._cpp import space_of_values
 from fem_eop.mesh.refine.bisection import Leaves
 
 
+class Term(NamedTuple):
+    """A formula of the flow, with the user's data in it that no stepper writes to.
+
+    Attributes:
+        name: Its part of the flow, and `owner` the number of its field, block or constraint.
+    """
+
+    name: str
+    owner: int
+    region: Region
+    formula: Node
+    functions: list[fem.Function]
+    constants: list[fem.Constant]
+
+
+def terms_of(problem: Problem) -> list[Term]:
+    """In the same order on every mesh."""
+    symbols, varied = problem.symbols, set(problem.varied)
+
+    def everywhere(formulas: list[Node] | None) -> list[tuple[Region, Node]]:
+        return [(Region(), formula) for formula in formulas or ()]
+
+    densities = {region: split.density for region, split in problem.splits.items()}
+    sources = zip(problem.sources, problem.rate_sources, strict=True)
+    found: dict[str, list[Any]] = {
+        "energy": [densities.items(), problem.couplings.items()],
+        "mobility": [everywhere(block.formulas) for block in problem.mobility],
+        "source": [rates + [(x.region, x.formula) for x in rest] for rest, rates in sources],
+        "flux": list(map(everywhere, problem.fluxes)),
+        "velocity": list(map(everywhere, problem.velocities)),
+        "constraints": [each.items() for each in problem.constraints],
+    }
+    if problem.weight is not None:
+        found["weight"] = [everywhere([translate(problem.weight, symbols)])]
+    terms = []
+    for name, owners in found.items():
+        for owner, parts in enumerate(owners):
+            for region, formula in parts:
+                data = [symbols.data[x] for x in walk([formula]) if x in symbols.data]
+                functions = [f for x in data for f in extract_coefficients(x) if f not in varied]
+                constants = [c for x in data for c in extract_constants(x) if c not in varied]
+                terms.append(Term(name, owner, region, formula, functions, constants))
+    return terms
+
+
 class Input(NamedTuple):
-    """One such Function, and its values as `build` left them. A DirichletBC's is not in UFL."""
+    """A Function of the user's, and its values as built. A DirichletBC's is not in UFL."""
 
     label: str
     function: Any

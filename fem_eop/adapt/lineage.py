@@ -19,8 +19,9 @@ def of(forest: Forest, built: Built) -> np.ndarray:
     return np.column_stack([forest.root_of(cells), cells.depths, paths]).astype(float)
 
 
-def leaves_in(saved: SavedState, forest: Forest, sizing: Sizing) -> Leaves:
+def leaves_in(saved: SavedState, sizing: Sizing) -> Leaves:
     """The cells of a checkpoint."""
+    forest = sizing.forest
     if f"cellwise/{NAME}" not in saved.file.shapes:
         raise ValueError(
             f"{saved.path} is of a mesh that did not adapt. To start an AdaptiveFlow from its "

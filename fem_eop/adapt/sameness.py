@@ -10,23 +10,25 @@ from ufl.sobolevspace import H1
 
 from fem_eop._parallel import anywhere, lasting_copy, warn
 from fem_eop.adapt.built import Built
+from fem_eop.adapt.inputs import Term
 from fem_eop.algebra.graph import Node, walk
 
-# A Function that is off by this share is reported. It is 100 times the default accuracy, which
-# leaves room for one that the user solves for on each mesh.
+# A Function or a number that is off by this share has changed. It is 100 times the default
+# accuracy, which leaves room for one that the user solves for on each mesh.
 _FAR = 0.05
+# These parts may hold a number that differs between meshes, such as an integral that normalises.
+MAY_FOLLOW_THE_MESH = ("source", "weight")
 
 
-def check_problem(old: Built, new: Built) -> None:
-    """Raise unless both state the same."""
-    expected = _traits(old)
-    for name, found in _traits(new).items():
-        if found != expected[name]:
-            raise ValueError(
-                f"build returned another problem than before, with a change in its {name}. It "
-                "must state the same on every mesh. Put what changes in time into a Constant "
-                "of the coarsest mesh."
-            )
+def differences(old: Built, new: Built) -> list[str]:
+    """The names of the parts of the flow in which they differ, on any rank."""
+    before, after = _traits(old), _traits(new)
+    differs = {name: before[name] != after[name] for name in before}
+    for name in MAY_FOLLOW_THE_MESH:
+        first, second = _numbers(old, name), _numbers(new, name)
+        differs[name] |= len(first) != len(second) or not np.allclose(first, second, _FAR, 0)
+    by_rank = lasting_copy(new.mesh.comm).allgather(differs)
+    return [name for name in differs if any(each[name] for each in by_rank)]
 
 
 def check_changes(old: Built, new: Built) -> None:
@@ -62,12 +64,8 @@ def warn_of_functions(old: Built, new: Built, has_callback: bool) -> None:
                 "before_step.",
             )
         # Jumps between the cells of a discontinuous one may be just what the user wants.
-        is_carried = made.has_changed and not has_callback
-        if (
-            is_carried
-            and isinstance(given.function, Coefficient)
-            and given.space.ufl_element() in H1
-        ):
+        is_continuous = isinstance(given.function, Coefficient) and given.space.ufl_element() in H1
+        if made.has_changed and is_continuous and not has_callback:
             is_missed = old.coefficients.of_function(given.function) > _FAR
             if anywhere(comm, np.any(is_missed & old.can_shrink)):
                 warn(
@@ -81,52 +79,44 @@ def _traits(built: Built) -> dict[str, Any]:
     """What must not depend on the mesh, by its name in a message."""
     problem = built.problem
 
-    def outline(formula: Node) -> int:
-        """UFL orders terms by their Constants' names, so neither that order nor a datum counts."""
-        known: dict[Node, int] = {}
-        for node in walk([formula]):
-            parts = [known[each] for each in node.operands]
-            parts = sorted(parts) if node.operation in ("add", "multiply") else parts
-            value = None if node in problem.symbols.data else repr(node.value)
-            known[node] = hash((node.operation, value, *parts))
-        return known[formula]
-
-    def by_region(parts: dict) -> list:
-        return [(r.on_boundary, r.tag, r.degree, outline(x)) for r, x in parts.items()]
-
-    def outlines(name: str) -> list:
-        return sorted(outline(term.formula) for term in built.terms if term.name == name)
-
+    parts = ("energy", "mobility", "source", "flux", "velocity", "constraints", "weight")
     return {
         "fields": (problem.symbols.labels(), problem.several),
         "degree": problem.space.ufl_element(),
-        "energy": (
-            by_region({r: split.density for r, split in problem.splits.items()}),
-            by_region(problem.couplings),
-        ),
         "conserved": list(map(bool, problem.conserved)),
-        "mobility": [list(map(outline, block.formulas)) for block in problem.mobility],
         "boundary conditions": [
             list(map(len, x)) for x in (problem.bcs, problem.mu_bcs, problem.equilibrium_bcs)
         ],
-        "source": (list(map(bool, problem.sources)), outlines("source")),
-        "flux or velocity": [
-            list(map(outline, x or ())) for x in (*problem.fluxes, *problem.velocities)
-        ],
-        "constraints": list(map(by_region, problem.constraints)),
-        "weight": outlines("weight"),
+        **{name: [_outline(x) for x in built.terms if x.name == name] for name in parts},
         "equilibrium": [(x.is_global, x.rows) for x in problem.symbols.unknowns],
         "Functions": [each.space.ufl_element() for each in built.inputs],
     }
 
 
+def _outline(term: Term) -> tuple:
+    """UFL orders terms by their Constants' names, so neither that order nor a datum counts."""
+    known: dict[Node, int] = {}
+    for node in walk([term.formula]):
+        parts = [known[each] for each in node.operands]
+        parts = sorted(parts) if node.operation in ("add", "multiply") else parts
+        counts = node.variables or (node.is_number and term.name not in MAY_FOLLOW_THE_MESH)
+        known[node] = hash((node.operation, repr(node.value) if counts else None, *parts))
+    region = term.region
+    return term.owner, region.on_boundary, region.tag, region.degree, known[term.formula]
+
+
+def _numbers(built: Built, name: str) -> list[float]:
+    nodes = walk(term.formula for term in built.terms if term.name == name)
+    return sorted(node.value for node in nodes if node.is_number)
+
+
 def _constants(built: Built) -> list[tuple[str, np.ndarray]]:
     """The present values of the user's Constants, each with the part of the flow that has it."""
-    problem, symbols = built.problem, built.problem.symbols
-    given = [("flow", each) for each in symbols.data.values()]
-    given += [(term.name, each) for term in built.terms for each in term.constants]
-    found = {c.count(): (name, c) for name, each in given for c in extract_constants(each)}
-    kept = [x for _, x in sorted(found.items()) if not any(x[1] is own for own in symbols.varied)]
+    problem = built.problem
+    names = {c: "flow" for each in problem.symbols.data.values() for c in extract_constants(each)}
+    names |= {c: term.name for term in built.terms for c in term.constants}
+    given = sorted(names.keys() - problem.varied, key=lambda constant: constant.count())
+    found = [(names[constant], constant) for constant in given]
     for each in (*problem.bcs, *problem.mu_bcs, *problem.equilibrium_bcs):
-        kept += [("boundary conditions", bc.g) for bc in each]
-    return [(name, c.value) for name, c in kept if hasattr(c, "value")]
+        found += [("boundary conditions", bc.g) for bc in each]
+    return [(name, c.value) for name, c in found if hasattr(c, "value")]

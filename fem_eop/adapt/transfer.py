@@ -23,11 +23,8 @@ def transfer(
     new_leaves: Leaves,
 ) -> np.ndarray:
     """Rows of values on the space `old`, as rows on `new`. No rank gets more than it needs."""
-    comm, element, cells = (
-        lasting_copy(new.mesh.comm),
-        new.element.basix_element,
-        new_leaves.rows(own_leaves(new)),
-    )
+    comm, element = lasting_copy(new.mesh.comm), new.element.basix_element
+    cells = new_leaves.rows(own_leaves(new))
     first = old_leaves.overlapping(cells)[0]
     is_changed = old_leaves.depths[first] != cells.depths
     sources, places = _located(old_leaves, cells.rows(is_changed), element.points)
@@ -35,9 +32,8 @@ def transfer(
     held = rows[:, old.dofmap.list[: owned_cells(old.mesh)]].transpose(1, 0, 2)
     tables = fetch(comm, held, find(comm, own_leaves(old), needed))
     kept, sources = where[: len(first)], where[len(first) :].reshape(sources.shape)
-    basis = basis_at(element, places.reshape(-1, places.shape[-1])).reshape(
-        *sources.shape, element.dim
-    )
+    basis = basis_at(element, places.reshape(-1, places.shape[-1]))
+    basis = basis.reshape(*sources.shape, element.dim)
     to_dofs = np.linalg.pinv(basis_at(element, element.points)).T
 
     layout, dofs = Layout(new), new.dofmap.list[: len(first)].ravel()
@@ -53,10 +49,9 @@ def transfer(
 def _located(old: Leaves, cells: Leaves, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each of the reference `points` in each cell: its old cell, and its place in that."""
     first, last = old.overlapping(cells)
-    starts, owners = (
-        np.cumsum(last - first) - (last - first),
-        np.repeat(np.arange(len(first)), last - first),
-    )
+    counts = last - first
+    starts = np.cumsum(counts) - counts
+    owners = np.repeat(np.arange(len(first)), counts)
     candidates = (first - starts)[owners] + np.arange(len(owners))
     weights = np.column_stack([1 - points.sum(axis=1), points])
     places = weights @ (cells.corners[owners] @ np.linalg.inv(old.corners[candidates]))

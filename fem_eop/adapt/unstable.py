@@ -40,7 +40,8 @@ class Unstable:
 
     def __call__(self, values: np.ndarray, ranges: np.ndarray) -> np.ndarray:
         """Which owned cells are, given the fields by field, node and cell, and their ranges."""
-        means, (fields, _, count) = values.mean(axis=1), values.shape
+        fields, _, count = values.shape
+        means = values.mean(axis=1)
         by_power = np.zeros((5 if len(self._waves) > 1 else 1, fields, fields, count))
         for cells, pairs, kernel in self._parts:
             data = self._coefficients.data(kernel).items()
@@ -52,17 +53,15 @@ class Unstable:
             for (a, b), entry in zip(pairs, kernel(jets, kernel.prepare(at)), strict=True):
                 power = _POWERS[a.derivative] + _POWERS[b.derivative]
                 if power % 2 == 0 and power < len(by_power):
-                    by_power[power, a.field, b.field, cells] += np.where(
-                        np.isfinite(entry), entry, 0
-                    )
+                    finite = np.where(np.isfinite(entry), entry, 0)
+                    by_power[power, a.field, b.field, cells] += finite
         is_calm = np.all(np.ptp(values, axis=1) <= _CALM * ranges[:, None], axis=0)
         result = np.zeros(count, bool)
         for wave in self._waves:
             matrix = np.tensordot(wave ** np.arange(len(by_power)), by_power, 1)
             # A dominant diagonal spares nearly all cells the eigenvalues.
-            doubtful = is_calm & np.any(
-                np.abs(matrix).sum(axis=1) > 2 * matrix.diagonal().T, axis=0
-            )
+            is_dominant = np.all(np.abs(matrix).sum(axis=1) <= 2 * matrix.diagonal().T, axis=0)
+            doubtful = is_calm & ~is_dominant
             spectra = np.linalg.eigvalsh(matrix[..., doubtful].T)
             result[doubtful] |= spectra[:, 0] < -_FLAT * np.abs(spectra[:, -1])
         return result

@@ -42,9 +42,8 @@ def carried(
     # Finer cells see more of the boundary's values. In all levels alike, that is no motion.
     jump = np.where(bcs.fixed, bcs.values() - phis[0], 0) if fits else 0.0
     for level, u, phi in zip(levels, states, phis, strict=True):
-        targets = np.append(
-            np.compress(space.problem.conserved, level.mass), old.constraints.values(level.u)
-        )
+        masses = np.compress(space.problem.conserved, level.mass)
+        targets = np.append(masses, old.constraints.values(level.u))
         u = space.with_omega(_repaired(new, phi + jump, targets), u[space.state[EQUILIBRIUM]])
         fresh = new.energy.level(u, level.offsets)
         if not np.isfinite(fresh.energy):
@@ -64,18 +63,16 @@ def _repaired(new: Integrator, phi: np.ndarray, targets: np.ndarray) -> np.ndarr
     if not len(targets):
         return phi
     space, constraints, free = new.space, new.constraints, ~new.discretisation.bcs.fixed
-    uniform = np.eye(space.fields)[np.array(space.problem.conserved, bool), :, None] * np.ones(
-        phi.shape
-    )
+    conserved = np.array(space.problem.conserved, bool)
+    uniform = np.eye(space.fields)[conserved, :, None] * np.ones(phi.shape)
     for _ in range(1 if constraints.are_linear else _NEWTON_STEPS):
         u = space.with_omega(phi)
         slopes = np.concatenate([uniform, constraints.potentials(u)]) if constraints else uniform
         duals, ways = np.array([space.field_mass.apply(x) for x in slopes]), slopes * free
         matrix = space.layout.sum(np.tensordot(duals, ways, ((1, 2), (1, 2))))
-        masses = np.compress(space.problem.conserved, space.layout.sum(phi @ space.volumes))
+        masses = space.layout.sum(phi @ space.volumes)[conserved]
         sizes = np.sqrt(np.abs(matrix.diagonal()).clip(1e-300))
         missing = (targets - np.append(masses, constraints.values(u))) / sizes
-        phi = phi + np.tensordot(
-            np.linalg.lstsq(matrix / np.outer(sizes, sizes), missing)[0] / sizes, ways, 1
-        )
+        amounts = np.linalg.lstsq(matrix / np.outer(sizes, sizes), missing)[0] / sizes
+        phi = phi + np.tensordot(amounts, ways, 1)
     return phi

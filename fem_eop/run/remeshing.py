@@ -54,7 +54,7 @@ class Remeshing:
         """See `Evolution.step`."""
         self.follow_edits()
         sizing = self._flow._sizing
-        if self._built.number != self._flow._builds:
+        if not self._flow._is_latest:
             # A mesh was given up, and the user's callbacks may hold what was built for it.
             self._move(lambda: self._built.leaves)
         if self._needed < _WORTH_A_LOOK * self._needed_then:
@@ -80,9 +80,8 @@ class Remeshing:
                 self._needed_then = max(self._needed_then, self._needed * (1 + has_overshot))
                 return self.present.commit(attempt, plan)
             # A feature that is new to a large cell has all of that cell refined.
-            has_overshot |= anywhere(
-                self._layout.comm, np.any(of_coefficients[is_missed] > _STRICTER)
-            )
+            is_new = np.any(of_coefficients[is_missed] > _STRICTER)
+            has_overshot |= anywhere(self._layout.comm, is_new)
             del attempt
             self.present.recall()
             # Within one step it coarsens only once, or it might go back and forth.
@@ -123,8 +122,7 @@ class Remeshing:
         """Go on from a checkpoint, on its mesh."""
         flow = self._flow
         saved = SavedState(flow._forest.comm, path)
-        built = flow._built(lineage.leaves_in(saved, flow._forest, flow._sizing), self._built)
-
+        built = flow._built(lineage.leaves_in(saved, flow._sizing), self._built)
         with self._on(built):
             new, position = self.present.loaded_on(built.problem, path)
             self._adopt(built, new)
@@ -141,10 +139,8 @@ class Remeshing:
 
     def _forget(self) -> None:
         level = self.present.state.levels[0]
-        self._ranges, self._scale = (
-            np.zeros(len(self._watched(level.u))),
-            abs(level.energy) + abs(level.quadratic),
-        )
+        self._ranges = np.zeros(len(self._watched(level.u)))
+        self._scale = abs(level.energy) + abs(level.quadratic)
         self._needed = self._needed_then = 0.0
         self._was_unstable = self._errors(level.u)[2]
 
@@ -164,8 +160,9 @@ class Remeshing:
 
     def _check_seeds(self, is_unstable: np.ndarray) -> None:
         """Cells that were made coarse while the state was stable have kept no seeds."""
-        is_coarse = self._built.coefficients.sizes >= _SEEDLESS * self._flow._min_size
-        is_new, self._was_unstable = is_unstable & ~self._was_unstable, is_unstable
+        is_coarse = self._built.coefficients.sizes >= _SEEDLESS * self._flow._sizing.min_size
+        is_new = is_unstable & ~self._was_unstable
+        self._was_unstable = is_unstable
         if not self._has_lost_seeds and anywhere(self._layout.comm, is_new[is_coarse].any()):
             self._has_lost_seeds = True
             warn(
@@ -206,15 +203,13 @@ class Remeshing:
         errors = np.maximum(errors, self._built.coefficient_errors())
         for level in self.present.state.levels:
             errors = np.maximum(errors, self._errors(level.u)[0])
-        return self._flow._sizing.fitted(
-            self._built.leaves, self._built.whole(np.asarray(errors)), may_coarsen
-        )
+        built = self._built
+        return self._flow._sizing.fitted(built.leaves, built.whole(np.asarray(errors)), may_coarsen)
 
     def _coarsen(self) -> None:
         leaves = self._fitted(0.0, may_coarsen=True)
-        if len(leaves.keys) <= _WORTH_A_CHANGE * len(self._built.leaves.keys) and not self._moves(
-            lambda: leaves
-        ):
+        is_worth_it = len(leaves.keys) <= _WORTH_A_CHANGE * len(self._built.leaves.keys)
+        if is_worth_it and not self._moves(lambda: leaves):
             self._move(lambda: self._built.leaves)
         self._needed_then = self._needed
 
@@ -271,7 +266,8 @@ class Remeshing:
         return new
 
     def _adopt(self, built: Built, new: Evolution) -> None:
-        old, self.present, self._built = self.present, new, built
+        old = self.present
+        self.present, self._built = new, built
         old.destroy()
 
     @contextmanager

@@ -13,7 +13,6 @@ from problems import EXACT, ends, integral, largest, owned
 from ufl import div, dx, grad
 
 import fem_eop as eop
-from fem_eop.adapt import flow as adaptive
 from fem_eop.adapt import sizing
 from fem_eop.flow import problem
 
@@ -374,7 +373,7 @@ def test_coarse_cells_and_a_coarse_first_look_are_reported(monkeypatch):
     flow = eop.AdaptiveFlow(builder(drop([0], 20), 1), coarsest(96, 1), min_size=4)
     with pytest.warns(eop.ResolutionWarning, match="too coarse for the interfaces"):
         eop.Stepper(flow, 0.1, tolerance=1e-3).step()
-    monkeypatch.setattr(adaptive, "_MOST_SAMPLES", 10)
+    monkeypatch.setattr(sizing, "_MOST_SAMPLES", 10)
     with pytest.warns(UserWarning, match="no smaller seed is lost"):
         eop.AdaptiveFlow(builder(drop([0], 20)), coarsest(96, 1), min_size=1)
 

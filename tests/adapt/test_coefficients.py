@@ -1,5 +1,7 @@
 """Meshes that adapt to coefficients and to seeds, against exact laws and fine fixed meshes."""
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -248,6 +250,23 @@ def test_a_build_that_changes_the_source_is_reported():
         stepper.run(30)
     with pytest.raises(eop.StepError, match="change in its source"):
         other.run(30)
+
+
+def test_a_source_may_be_normalised_by_its_integral_on_each_mesh():
+    totals = []
+
+    def build(mesh):
+        heat = spot(mesh, 71)
+        totals.append(MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(heat * dx(degree=12)))))
+        return conduction(mesh, source=heat / totals[-1])
+
+    flow = eop.AdaptiveFlow(build, coarsest(256, 1), min_size=1)
+    stepper, mesh = eop.Stepper(flow, 0.1, **AUTO), flow.mesh
+    assert stepper.run(300).mass[-1] == pytest.approx(300, rel=1e-3)
+    assert flow.mesh is not mesh
+    # The coarsest mesh all but misses the spot, and the others differ a little.
+    assert totals[0] != pytest.approx(totals[-1], rel=0.1)
+    assert len(set(totals)) > 2
 
 
 def test_a_function_is_set_in_detail_by_an_edit_and_else_reported():
