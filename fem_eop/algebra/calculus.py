@@ -142,7 +142,8 @@ def _times(first: Node, second: Node) -> Node:
     for factor in (first, second):
         if factor.operation == "multiply" and factor.operands[0].is_number:
             number, factor = number * factor.operands[0].value, factor.operands[1]
-        number, rest = (
-            (number * factor.value, rest) if factor.is_number else (number, rest * factor)
-        )
+        if factor.is_number:
+            number *= factor.value
+        else:
+            rest = rest * factor
     return rest * number

@@ -180,7 +180,8 @@ def _factors(formula: Node) -> Iterator[tuple[Node, float]]:
     stack = [(formula, 1.0)]
     while stack:
         node, power = stack.pop()
-        operation, last = node.operation if node.variables else "", (node.operands or [node])[-1]
+        operation = node.operation if node.variables else "datum"
+        last = node.operands[-1] if node.operands else node
         if operation in ("multiply", "divide"):
             stack += [(last, -power if operation == "divide" else power), (node.operands[0], power)]
         elif operation == "power" and last.is_number and last.value % 1 == 0:

@@ -2,13 +2,14 @@
 
 import numbers
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import basix
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients, extract_type
+from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 
 from fem_eop._arguments import is_list, real
@@ -45,9 +46,7 @@ def checked_fields(phi: Any) -> list[fem.Function]:
         other = field.function_space
         if other.mesh is not space.mesh:
             raise ValueError("The fields are on different meshes: put them all on one.")
-        if other.ufl_element() != space.ufl_element() or anywhere(
-            space.mesh.comm, not np.array_equal(other.dofmap.list, space.dofmap.list)
-        ):
+        if other.ufl_element() != space.ufl_element() or not has_same_dofs(space, other):
             raise ValueError(
                 "Fields on different spaces or of different degrees are not supported: "
                 "build all of them on one function space."
@@ -96,21 +95,12 @@ def check_form(name: str, form: Any, fields: Sequence[fem.Function], allows: Any
             check_inside_cells(name, integral.integrand())
 
 
-def check_first_order(name: str, form: Any, fields: Sequence[Any]) -> None:
-    """UFL takes second derivatives cell by cell, which misses the kinks between the cells."""
-    second = {ufl.grad(ufl.grad(field)) for field in fields}
-    if second & extract_type(expand_derivatives(form), ufl.classes.Grad):
-        raise ValueError(
-            f"Second derivatives of a field are not supported in {name}: "
-            "put that term into the energy, and couple fields through the mobility."
-        )
-
-
-def check_depends_on(energy: ufl.Form, fields: Sequence[fem.Function]) -> None:
-    """Every field must be in the energy."""
-    present = extract_coefficients(energy)
+def check_energy(energy: ufl.Form, fields: Sequence[fem.Function]) -> None:
+    """It must be a functional of every field."""
+    check_form("The energy", energy, fields, allows=frozen)
+    present = _data_in(energy)
     for field in fields:
-        if not any(field is coefficient for coefficient in present):
+        if field not in present:
             raise ValueError(
                 f"The energy does not depend on the field {field.name!r}: "
                 "write it in the same Function that you pass as phi."
@@ -144,8 +134,7 @@ def checked_weight(weight: Any, fields: Sequence[fem.Function]) -> Any:
     """A scalar expression of position, which can be read anywhere."""
     weight = checked_expression("weight", weight, fields)
     check_inside_cells("weight", weight)
-    present = {*extract_coefficients(weight), *extract_constants(weight)}
-    if not present.isdisjoint(fields):
+    if not _data_in(weight).isdisjoint(fields):
         raise ValueError(
             "The weight must not depend on phi, or on what is in equilibrium: "
             "write it in ufl.SpatialCoordinate."
@@ -158,11 +147,15 @@ def checked_weight(weight: Any, fields: Sequence[fem.Function]) -> Any:
 def check_frozen(energy: ufl.Form, varied: Sequence[Any]) -> None:
     """Each frozen part must hold something that would else be varied."""
     for part in frozen_parts(energy):
-        if {*extract_coefficients(part), *extract_constants(part)}.isdisjoint(varied):
+        if _data_in(part).isdisjoint(varied):
             raise ValueError(
                 "The energy has a frozen part without any of the flow's fields, so frozen means "
                 "nothing there: leave it out, or add the Function to the fields."
             )
+
+
+def _data_in(expression: Any) -> set[Any]:
+    return {*extract_coefficients(expression), *extract_constants(expression)}
 
 
 def _check_markers(name: str, expression: Any, fields: Sequence[Any], allows: Any) -> None:
@@ -199,7 +192,7 @@ def checked_conditions(
     name: str, given: Any, fields: Sequence[fem.Function], several: bool
 ) -> list[list[fem.DirichletBC]]:
     """One list of boundary conditions for each field."""
-    given = [] if given is None else list(given) if is_list(given) else [given]
+    given = as_list(given)
     if not given:
         return [[] for _ in fields]
     if several and not all(map(is_list, given)):
@@ -207,12 +200,28 @@ def checked_conditions(
     lists = [list(entry) for entry in given] if several else [given]
     if len(lists) != len(fields):
         raise ValueError(f"{name} has {len(lists)} lists, but there are {len(fields)} fields.")
-    space = fields[0].function_space
-    for condition in (condition for conditions in lists for condition in conditions):
-        if not isinstance(condition, fem.DirichletBC):
-            raise TypeError(f"{name} must hold DirichletBCs, not {type(condition).__name__}.")
-        if not holds_float64(condition):
-            raise ValueError(f"A condition in {name} has a complex or float32 value: use float64.")
-        if anywhere(space.mesh.comm, not is_on_space(condition, space)):
-            raise ValueError(f"A condition in {name} is on another space: build it on phi's.")
+    for condition in chain(*lists):
+        check_condition(name, condition, fields[0].function_space, "phi's: build it on that")
     return lists
+
+
+def check_condition(name: str, condition: Any, space: fem.FunctionSpace, remedy: str) -> None:
+    """It must be a real DirichletBC on `space`. The `remedy` first names that space."""
+    if not isinstance(condition, fem.DirichletBC):
+        raise TypeError(f"{name} must hold DirichletBCs, not {type(condition).__name__}.")
+    if not holds_float64(condition):
+        raise ValueError(f"A condition in {name} has a complex or float32 value: use float64.")
+    if anywhere(space.mesh.comm, not is_on_space(condition, space)):
+        raise ValueError(f"A condition in {name} is on another space than {remedy}.")
+
+
+def as_list(given: Any) -> list[Any]:
+    """An argument that may be None, one item or several."""
+    if given is None:
+        return []
+    return list(given) if is_list(given) else [given]
+
+
+def has_same_dofs(space: fem.FunctionSpace, other: fem.FunctionSpace) -> bool:
+    """Whether two spaces on one mesh number their nodes alike, on all ranks."""
+    return not anywhere(space.mesh.comm, not np.array_equal(space.dofmap.list, other.dofmap.list))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import ufl
 from basix import QuadratureType
 from dolfinx import fem
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_type
 
 from fem_eop.algebra.graph import ZERO, Node, degree_in, walk
 from fem_eop.flow import checks
@@ -106,10 +106,14 @@ def _components(name: str, vector: Any, symbols: Symbols, allows: Any) -> list[A
 
 
 def _check_derivatives(name: str, expression: Any, symbols: Symbols) -> None:
+    """UFL takes second derivatives cell by cell, which misses the kinks between the cells."""
     varied = [*symbols.varied, *rates_in(expression)]
-    checks.check_first_order(
-        name, expression, [f for f in varied if not isinstance(f, fem.Constant)]
-    )
+    second = {ufl.grad(ufl.grad(f)) for f in varied if not isinstance(f, fem.Constant)}
+    if second & extract_type(expand_derivatives(expression), ufl.classes.Grad):
+        raise ValueError(
+            f"Second derivatives of a field are not supported in {name}: "
+            "put that term into the energy, and couple fields through the mobility."
+        )
 
 
 def _linear_in_rates(name: str, expression: Any, symbols: Symbols) -> Node:

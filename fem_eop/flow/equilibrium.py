@@ -8,17 +8,16 @@ import numpy as np
 from dolfinx import fem
 
 from fem_eop._arguments import is_list
-from fem_eop._parallel import anywhere
 from fem_eop.algebra.calculus import gradient
 from fem_eop.algebra.graph import ZERO, Node, add, degree_in, walk
+from fem_eop.flow.checks import as_list, check_condition, has_same_dofs
 from fem_eop.flow.symbols import FROZEN, VARIED, Symbols, Unknown, jets
 from fem_eop.flow.terms import Data, terms_of
-from fem_eop.mesh._cpp import holds_float64, is_on_space
 
 
 def checked_unknowns(given: Any, fields: Sequence[fem.Function]) -> list[Unknown]:
     """The user's Functions and Constants, with their components numbered."""
-    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    items = as_list(given)
     if len(set(map(id, [*items, *fields]))) < len(items) + len(fields):
         raise ValueError("equilibrium holds one of the fields, or an unknown twice: leave it out.")
     unknowns, start = [], 0
@@ -52,9 +51,7 @@ def _check_function(function: fem.Function, scalar: fem.FunctionSpace) -> None:
             "space of its own, and pass them as a list."
         )
     own = element.sub_elements[0] if function.ufl_shape and element.sub_elements else element
-    if own != scalar.ufl_element() or anywhere(
-        space.mesh.comm, not np.array_equal(space.dofmap.list, scalar.dofmap.list)
-    ):
+    if own != scalar.ufl_element() or not has_same_dofs(space, scalar):
         degree = scalar.ufl_element().degree
         shape = f", {function.ufl_shape}" if function.ufl_shape else ""
         raise ValueError(
@@ -69,7 +66,7 @@ def checked_conditions(
     given: Any, unknowns: Sequence[Unknown], several: bool
 ) -> list[list[fem.DirichletBC]]:
     """One list of boundary conditions for each unknown."""
-    given = [] if given is None else list(given) if is_list(given) else [given]
+    given = as_list(given)
     if not given:
         return [[] for _ in unknowns]
     if not unknowns:
@@ -81,26 +78,15 @@ def checked_conditions(
         )
     lists = [list(entry) for entry in given] if several else [given]
     for unknown, conditions in zip(unknowns, lists, strict=True):
+        if conditions and unknown.is_global:
+            raise ValueError(
+                f"{unknown.label} is a Constant, and has no boundary: give it [] in "
+                "equilibrium_bcs."
+            )
+        remedy = f"that of {unknown.label!r}: build it on that space V, or on a component V.sub(i)"
         for condition in conditions:
-            _check_condition(condition, unknown)
+            check_condition("equilibrium_bcs", condition, unknown.given.function_space, remedy)
     return lists
-
-
-def _check_condition(condition: Any, unknown: Unknown) -> None:
-    if not isinstance(condition, fem.DirichletBC):
-        raise TypeError(f"equilibrium_bcs must hold DirichletBCs, not {type(condition).__name__}.")
-    if unknown.is_global:
-        raise ValueError(
-            f"{unknown.label} is a Constant, and has no boundary: give it [] in equilibrium_bcs."
-        )
-    if not holds_float64(condition):
-        raise ValueError("A condition in equilibrium_bcs is complex or float32: use float64.")
-    space = unknown.given.function_space
-    if anywhere(space.mesh.comm, not is_on_space(condition, space)):
-        raise ValueError(
-            f"A condition in equilibrium_bcs is on another space than {unknown.label!r}: "
-            "build it on that Function's space V, or on a component V.sub(i)."
-        )
 
 
 def separated(density: Node, symbols: Symbols) -> tuple[Node, Node]:
@@ -112,13 +98,13 @@ def separated(density: Node, symbols: Symbols) -> tuple[Node, Node]:
 
     if not is_coupling(density):
         return density, ZERO
-    if _degree(density, symbols) > 2:
-        raise ValueError(_not_quadratic(density, symbols))
-    data, parts = Data(symbols), (list[Node](), list[Node]())
+    _refuse_higher_degrees(density, symbols)
+    data = Data(symbols)
+    plain, coupled = list[Node](), list[Node]()
     for factor, formula in terms_of(density, data):
-        parts[is_coupling(formula)].append(formula * data.formula(factor))
-    _refuse_frozen_forces(add(parts[1]), symbols)
-    return add(parts[0]), add(parts[1])
+        (coupled if is_coupling(formula) else plain).append(formula * data.formula(factor))
+    _refuse_frozen_forces(add(coupled), symbols)
+    return add(plain), add(coupled)
 
 
 def _refuse_frozen_forces(coupling: Node, symbols: Symbols) -> None:
@@ -143,17 +129,15 @@ def check_present(couplings: Sequence[Node], symbols: Symbols) -> None:
             )
 
 
-def _not_quadratic(density: Node, symbols: Symbols) -> str:
-    first = next(node for node in walk([density]) if _degree(node, symbols) > 2)
-    names = " and ".join(repr(unknown.label) for unknown in symbols.in_equilibrium([first]))
-    return (
-        f"The energy is not quadratic in {names}, as it must be in all that is in equilibrium. "
-        "Use a linear law, such as small strain, or make it a field with a large mobility."
-    )
-
-
-def _degree(formula: Node, symbols: Symbols) -> float:
-    return degree_in(formula, _own(formula, symbols))
+def _refuse_higher_degrees(density: Node, symbols: Symbols) -> None:
+    own = _own(density, symbols)
+    if degree_in(density, own) > 2:
+        first = next(node for node in walk([density]) if degree_in(node, own) > 2)
+        names = " and ".join(repr(unknown.label) for unknown in symbols.in_equilibrium([first]))
+        raise ValueError(
+            f"The energy is not quadratic in {names}, as it must be in all that is in equilibrium. "
+            "Use a linear law, such as small strain, or make it a field with a large mobility."
+        )
 
 
 def _own(formula: Node, symbols: Symbols) -> set[Node]:

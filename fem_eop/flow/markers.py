@@ -31,11 +31,8 @@ def frozen(expression: Any) -> Any:
     energy, which then need not fall. With `frozen(U) * g(phi)`, U drives φ, and φ does not drive U.
     """
     if not isinstance(expression, classes.Expr):
-        hint = (
-            " Freeze the density, and then multiply by dx."
-            if hasattr(expression, "integrals")
-            else ""
-        )
+        is_form = isinstance(expression, ufl.Form)
+        hint = " Freeze the density, and then multiply by dx." if is_form else ""
         raise TypeError(
             f"frozen takes a UFL expression of the fields, not {type(expression).__name__}.{hint}"
         )

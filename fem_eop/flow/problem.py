@@ -16,7 +16,6 @@ from fem_eop.algebra.graph import ZERO, Node
 from fem_eop.flow import checks, driving, equilibrium
 from fem_eop.flow.derivative import MINUS_LAPLACIAN
 from fem_eop.flow.limits import check_size, shallow_enough
-from fem_eop.flow.markers import frozen
 from fem_eop.flow.mobility import mobility_blocks
 from fem_eop.flow.quadrature import best_region, energy_integrands, fitted
 from fem_eop.flow.regions import Region, integrands
@@ -72,8 +71,7 @@ class Problem:
         self.several = several = is_list(phi)
         self.space = fields[0].function_space
         check_size(energy, len(fields))
-        checks.check_form("The energy", energy, fields, allows=frozen)
-        checks.check_depends_on(energy, fields)
+        checks.check_energy(energy, fields)
         if degree is not None and not (isinstance(degree, numbers.Integral) and int(degree) > 0):
             raise ValueError(f"quadrature_degree must be a positive integer, not {degree!r}.")
         self.degree = None if degree is None else int(degree)
@@ -94,9 +92,7 @@ class Problem:
             self.degree = self.degree or (found and found[0][1].degree) or self.own_region.degree
         densities = self._densities(energy_integrands(energy, self.degree, fields))
         apart = {r: equilibrium.separated(d, self.symbols) for r, d in densities.items()}
-        self.couplings = {
-            region: terms for region, (_, terms) in apart.items() if terms is not ZERO
-        }
+        self.couplings = {r: terms for r, (_, terms) in apart.items() if terms is not ZERO}
         equilibrium.check_present(list(self.couplings.values()), self.symbols)
         self.splits = self._split({r: rest for r, (rest, _) in apart.items()}, auxiliaries)
         if not is_list(constraints):
@@ -126,13 +122,11 @@ class Problem:
         # Conserved, and with no reservoir.
         self.is_closed = np.array(self.conserved) & [not given for given in self.mu_bcs]
         self.has_dirichlet = [bool(a or b) for a, b in zip(self.bcs, self.mu_bcs, strict=True)]
-        self.potentials = [fem.Function(f.function_space, name=f"mu_{f.name}") for f in fields]
+        self.potentials = _named_after(fields, "mu")
         if not several:
             self.potentials[0].name = "mu"
-        self.predicted, self.predicted_mu = (
-            [fem.Function(f.function_space, name=f"predicted_{f.name}") for f in functions]
-            for functions in (fields, self.potentials)
-        )
+        self.predicted = _named_after(fields, "predicted")
+        self.predicted_mu = _named_after(self.potentials, "predicted")
         for predicted, field in zip(self.predicted, fields, strict=True):
             predicted.x.array[:] = field.x.array
 
@@ -191,7 +185,13 @@ class Problem:
             if weight.variables:
                 raise ValueError("An auxiliary's weight must not depend on phi: move that into Q.")
             measure = entry[2] if len(entry) == 3 else ufl.dx
-            for region in self._regions_of(measure, densities, *entry[:2]):
+            # The measure may leave out the degree of the energy's region.
+            for wanted, _ in integrands("An auxiliary", self.fields[0] * measure, self.degree):
+                if (region := best_region(wanted, densities, self.space, *entry[:2])) is None:
+                    raise ValueError(
+                        f"An auxiliary is on {wanted}, but the energy has no such term: "
+                        "give its measure as the third entry, (weight, Q, measure)."
+                    )
                 given[region].append(Auxiliary(weight, inner))
         keys = {r: (d, *((a.weight, a.inner) for a in given[r])) for r, d in densities.items()}
         self._split_of: dict[tuple, Split] = {
@@ -200,14 +200,6 @@ class Problem:
         }
         return {region: self._split_of[key] for region, key in keys.items()}
 
-    def _regions_of(self, measure: ufl.Measure, known: dict, *data: Any) -> list[Region]:
-        """The energy's regions that `measure` names. It may leave out their degree."""
-        regions = []
-        for region, _ in integrands("An auxiliary", self.fields[0] * measure, self.degree):
-            if (best := best_region(region, known, self.space, *data)) is None:
-                raise ValueError(
-                    f"An auxiliary is on {region}, but the energy has no such term: "
-                    "give its measure as the third entry, (weight, Q, measure)."
-                )
-            regions.append(best)
-        return regions
+
+def _named_after(functions: list[fem.Function], prefix: str) -> list[fem.Function]:
+    return [fem.Function(f.function_space, name=f"{prefix}_{f.name}") for f in functions]

@@ -1,6 +1,6 @@
 """Coefficients on quadrature elements, which have values at their own points and nowhere else."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -87,7 +87,7 @@ def off_the_boundary(name: str, coefficient: str) -> ValueError:
 
 def energy_integrands(
     energy: ufl.Form, degree: int | None, fields: Sequence[fem.Function]
-) -> Iterator[tuple[Region, Any]]:
+) -> list[tuple[Region, Any]]:
     """Each integrand of the energy, with a region at whose points it can be read."""
     space = fields[0].function_space
     parts = [
@@ -96,7 +96,7 @@ def energy_integrands(
     ]
     if any(region.rule and not determines(region.rule, space, 1) for region, _ in parts):
         _warn_of_free_ripples([part for part in parts if not part[0].on_boundary], fields)
-    return iter(parts)
+    return parts
 
 
 def best_region(

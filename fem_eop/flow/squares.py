@@ -61,8 +61,8 @@ class Squares:
 
     def _take_all(self, groups: list[Polynomial]) -> list[Found]:
         """Take each group as an exact square, or else none of them."""
-        ring, data, rest, found = self._ring, self._data, dict(self.rest), []
-        divisors = []
+        ring, data = self._ring, self._data
+        rest, found, divisors = dict(self.rest), [], []
         for group in groups:
             exact = ring.square_root(group) if self._may_be_square(group) else None
             if exact is None or self._cancels(rest, *exact):

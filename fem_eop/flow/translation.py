@@ -143,9 +143,8 @@ class _Translator:
             except StopIteration as finished:
                 known[stack.pop()[0]] = result = finished.value
                 continue
-            free = (
-                node.ufl_free_indices if indices and not isinstance(node, classes.Condition) else ()
-            )
+            has_indices = indices and not isinstance(node, classes.Condition)
+            free = node.ufl_free_indices if has_indices else ()
             key = (node, component, *(indices[count] for count in free))
             if (result := known.get(key)) is None:
                 stack.append((key, self._visit(node, component, indices)))
@@ -162,11 +161,9 @@ class _Translator:
             )
             return (yield operands[0], tuple(fixed), indices)
         if isinstance(node, classes.IndexSum):
-            terms = []
+            terms, count = [], node.index().count()
             for value in range(node.dimension()):
-                terms.append(
-                    (yield operands[0], component, indices | {node.index().count(): value})
-                )
+                terms.append((yield operands[0], component, indices | {count: value}))
             return add(terms)
         if isinstance(node, classes.ComponentTensor):
             bound = {i.count(): value for i, value in zip(operands[1], component, strict=True)}
@@ -178,10 +175,8 @@ class _Translator:
         if type(node) in self._operators:
             values = []
             for operand in operands:
-                is_tensor = (
-                    component and not isinstance(operand, classes.Condition) and operand.ufl_shape
-                )
-                values.append((yield operand, component if is_tensor else (), indices))
+                is_scalar = isinstance(operand, classes.Condition) or not operand.ufl_shape
+                values.append((yield operand, () if is_scalar else component, indices))
             return self._operators[type(node)](*values)
         if isinstance(node, _COMPOUND) and (done := _lowered(node)) != node:
             return (yield done, component, indices)
@@ -239,9 +234,8 @@ class _Translator:
                 "use only phi, grad(phi) and div(grad(phi))."
             )
         if axes == (0, 0):
-            return -jet(field, MINUS_LAPLACIAN, kind) - add(
-                second(a, a) for a in range(1, self._symbols.dimension)
-            )
+            others = add(second(a, a) for a in range(1, self._symbols.dimension))
+            return -jet(field, MINUS_LAPLACIAN, kind) - others
         if len(axes) == 2:
             return second(*axes)
         return jet(field, SLOPES[axes[0]] if axes else VALUE, kind)

@@ -58,20 +58,14 @@ class Feedback:
             )
         self._rate_operator(u, u)
 
-    def with_fluxes(self, dual: np.ndarray, u: np.ndarray, fallback: np.ndarray) -> np.ndarray:
-        """`dual` plus that of the fluxes, while all rates are 0."""
-        result = dual.copy() if self.fluxes else dual
-        for flux in self.fluxes:
-            flux.add(u, fallback, result)
-        return result
-
     def operators(self, stage: Stage) -> tuple[Operator, Operator]:
         """−J and −R."""
-        u, fallback, entries = stage.u_bar, stage.latest.u, []
+        u, fallback = stage.u_bar, stage.latest.u
+        entries = []
         for drive in self.by_fields:
-            entries += drive.entries(list(map(bounded, drive.values(u, fallback))))
+            entries += drive.entries_with(map(bounded, drive.values(u, fallback)))
         for drive, values, share in self.stiff_sources(stage):
-            entries += drive.entries(values if np.ndim(share) == 0 else [share * h for h in values])
+            entries += drive.entries_with([share * h for h in values] if np.ndim(share) else values)
         return Operator(entries), self._rate_operator(u, fallback)
 
     def stiff_sources(self, stage: Stage) -> list[tuple[Drive, list[Any], Any]]:
@@ -102,7 +96,7 @@ class Feedback:
         return self._space.largest_eigenvalue ** (power / 2)
 
     def _rate_operator(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
-        operator = Operator(e for d in self.by_rates for e in d.entries(d.values(u, fallback)))
+        operator = Operator(e for d in self.by_rates for e in d.entries(u, fallback))
         for fields in self._rate_loops:
             self._check_capacity(operator.part(fields, fields), fields)
         return operator

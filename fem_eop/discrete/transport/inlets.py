@@ -57,17 +57,15 @@ class Inlet:
         is_rough = bool(unreadable(points.rule, *space.symbols.varying(velocity)))
         where = Survey(points, space.compiler) if is_rough else points
         self.pointwise = Pointwise(space, where, [*velocity, *outward])
-        self._is_exposed = self._is_open = (
-            points.sample(VALUE, 1.0 * (held | self._fed())) < 1 - 1e-9
-        )
+        self._is_open = points.sample(VALUE, 1.0 * (held | self._fed())) < 1 - 1e-9
+        self._is_exposed = self._is_open
         self.has_term = space.mass.is_diagonal and points.nodes is not None and not is_rough
         self.has_term &= not points.is_empty
         if self.has_term:
             mesh, degree = points.mesh, space.problem.space.ufl_element().degree
             height = ufl.dot(ufl.FacetNormal(mesh), ufl.Jacobian(mesh))
-            self._thickness = points.evaluate(ufl.sqrt(ufl.dot(height, height))) / (
-                degree**2 + degree
-            )
+            heights = points.evaluate(ufl.sqrt(ufl.dot(height, height)))
+            self._thickness = heights / (degree**2 + degree)
             self._coverage = (self._at_dofs(self._thickness) / space.mass_diagonal)[points.nodes]
             self._is_exposed = self._is_open & _in_skew_cells(space)[points.nodes]
             # A cell that meets the boundary only at a corner has a share in that node, too.
@@ -101,34 +99,27 @@ class Inlet:
     def _flow(self, u: np.ndarray, fallback: np.ndarray) -> tuple[np.ndarray, ...]:
         """The velocity and the normal, by component, then u·n and |u|."""
         values = self.pointwise.in_domain(self.pointwise.sample(u), fallback)
-        velocity, outward = np.split(
-            np.array(np.broadcast_arrays(*values, self.points.weights)[:-1]), 2
-        )
+        *components, _ = np.broadcast_arrays(*values, self.points.weights)
+        velocity, outward = np.split(np.array(components), 2)
         return velocity, outward, (velocity * outward).sum(axis=0), np.linalg.norm(velocity, axis=0)
 
     def _at_dofs(self, values: np.ndarray) -> np.ndarray:
         """∫ `values` v over the boundary."""
         return self._space.layout.assemble(self.points.test(VALUE, values * self.points.weights))
 
-    def _exposure(self, u: np.ndarray) -> np.ndarray:
-        """At each dof, ∫ v times the speed of the inflow that nothing controls."""
-        *_, outflow, speed = self._flow(u, u)
-        fastest = self._space.layout.max([speed.max(initial=0)])[0]
-        return self._at_dofs(-outflow * (self._is_exposed & (-outflow > _GRAZING * fastest)))
-
     def peclet(self, u: np.ndarray, mobility: Operator, hessian: Operator) -> float:
-        """How far that inflow outweighs all that damps a single node's value, at the worst node."""
-        space, field, exposure = self._space, self._field, self._exposure(u)
+        """How far an inflow that nothing controls outweighs all damping, at the worst node."""
+        space, field = self._space, self._field
+        *_, outflow, speed = self._flow(u, u)
+        fastest = space.layout.max([speed.max(initial=0)])[0]
+        # At each dof, ∫ v times the speed of that inflow.
+        exposure = self._at_dofs(-outflow * (self._is_exposed & (-outflow > _GRAZING * fastest)))
         if not space.layout.max([exposure.max(initial=0)])[0]:
             return 0.0
         stiffness = self._rate(hessian, space.state.row(PHI, field))
         if (OMEGA, field) in space.state:
-            laplacian = (
-                self._space.layout.assemble(space.stiffness.main_diagonal()) / space.mass_diagonal
-            )
-            stiffness = (
-                stiffness + self._rate(hessian, space.state.row(OMEGA, field)) * laplacian**2
-            )
+            laplacian = space.layout.assemble(space.stiffness.main_diagonal()) / space.mass_diagonal
+            stiffness += self._rate(hessian, space.state.row(OMEGA, field)) * laplacian**2
         damping = self._rate(mobility, field) * stiffness * space.mass_diagonal
         with np.errstate(all="ignore"):
             ratios = (exposure / np.maximum(damping, 0))[exposure > 0]

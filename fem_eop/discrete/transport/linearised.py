@@ -1,6 +1,6 @@
-"""Sources and fluxes as formulas at quadrature points, with their derivatives."""
+"""The terms that are linear in the fields: advection, and the derivatives of sources and fluxes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,47 +17,58 @@ from fem_eop.flow.quadrature import fitted
 from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import RATE, VARIED, Kind, jet, jets
 
+type _Key = tuple[int, Derivative, Derivative]
 
-class Drive:
-    """Σ ∫ h ∂v in one field's equation, with `formulas` h, and its derivative `by` one kind."""
+
+class LinearTerms:
+    """Σ ∫ h ∂φ ∂v in one field's equation, where each h is a formula.
+
+    Attributes:
+        keys: For each h, the field φ that it reads, and what is taken of v and of φ.
+    """
+
+    def __init__(self, space: Space, field: int, points: Any, terms: Mapping[_Key, Node]) -> None:
+        self.field, self.points, self.keys = field, points, list(terms)
+        self.pointwise = Pointwise(space, points, list(terms.values()))
+
+    def __bool__(self) -> bool:
+        return bool(self.keys)
+
+    def values(self, u: np.ndarray, fallback: np.ndarray) -> list[Any]:
+        """Each h at the state `u`, or at `fallback` where that is outside its domain."""
+        return self.pointwise.in_domain(self.pointwise.sample(u), fallback)
+
+    def entries(self, u: np.ndarray, fallback: np.ndarray) -> list[Entry]:
+        return self.entries_with(self.values(u, fallback))
+
+    def entries_with(self, values: Iterable[Any]) -> list[Entry]:
+        return [
+            Entry(self.field, column, Term(self.points, test, trial, h))
+            for (column, test, trial), h in zip(self.keys, values, strict=True)
+        ]
+
+
+class Drive(LinearTerms):
+    """Minus the derivative of Σ ∫ f ∂v `by` one kind of variable. `formulas` has each f."""
 
     def __init__(
-        self,
-        space: Space,
-        field: int,
-        region: Region,
-        formulas: Mapping[Derivative, Node],
-        by: Kind,
+        self, space: Space, field: int, region: Region, formulas: dict[Derivative, Node], by: Kind
     ) -> None:
-        self.field, self.region, self.formulas, self.by = field, region, formulas, by
+        self.region, self.formulas, self.by = region, formulas, by
         slopes = {}
         for test, formula in formulas.items():
             known = gradient(formula)
             for x in jets(known):
                 if x.value.kind is by and x.value.field < space.fields:
                     slopes[jet(field, test), x] = -known[x]
-        entries = by_slots(space, slopes)
-        # Each with the field that it reads, and what is taken of v and of that field.
-        self.keys = [
-            (space.state.block(at).field, test, trial) for (_, test), (at, trial) in entries
-        ]
-        self.points: Any = space.points(region) if entries else None
-        if entries and by is RATE and set(formulas) == {VALUE}:
-            self.points = space.points_for(region, [formulas[VALUE]])
-        self.pointwise = Pointwise(space, self.points, list(entries.values()))
-
-    def __bool__(self) -> bool:
-        return bool(self.keys)
-
-    def values(self, u: np.ndarray, fallback: np.ndarray) -> list[Any]:
-        """The coefficients of minus the derivative, one for each of `keys`."""
-        return self.pointwise.in_domain(self.pointwise.sample(u), fallback)
-
-    def entries(self, values: list[Any]) -> list[Entry]:
-        return [
-            Entry(self.field, column, Term(self.points, test, trial, h))
-            for (column, test, trial), h in zip(self.keys, values, strict=True)
-        ]
+        terms = {
+            (space.state.block(row).field, test, trial): h
+            for ((_, test), (row, trial)), h in by_slots(space, slopes).items()
+        }
+        points: Any = space.points(region) if terms else None
+        if terms and by is RATE and set(formulas) == {VALUE}:
+            points = space.points_for(region, [formulas[VALUE]])
+        super().__init__(space, field, points, terms)
 
 
 class Flux:
@@ -68,10 +79,10 @@ class Flux:
         rates = {x: ZERO for x in jets(components) if x.value.kind is RATE}
         self.field, self.at_rest = field, substitute(components, rates)
         self.pointwise = Pointwise(space, space.points(region), self.at_rest)
-        self.by_fields, self.by_rates = (
-            Drive(space, field, region, dict(zip(SLOPES, formulas, strict=False)), by)
-            for formulas, by in ((self.at_rest, VARIED), (components, RATE))
-        )
+        at_rest = dict(zip(SLOPES, self.at_rest, strict=False))
+        self.by_fields = Drive(space, field, region, at_rest, VARIED)
+        whole = dict(zip(SLOPES, components, strict=False))
+        self.by_rates = Drive(space, field, region, whole, RATE)
 
     def add(self, u: np.ndarray, fallback: np.ndarray, dual: np.ndarray) -> None:
         function, points = self.pointwise, self.pointwise.points
@@ -86,9 +97,8 @@ def sources_by_rates(space: Space) -> list[Drive]:
     bulk, drives = space.bulk.region, []
     for field, parts in enumerate(space.problem.rate_sources):
         for given, formula in parts:
-            region = replace(
-                given, degree=bulk.degree, rule=None if given.on_boundary else bulk.rule
-            )
+            rule = None if given.on_boundary else bulk.rule
+            region = replace(given, degree=bulk.degree, rule=rule)
             data = space.symbols.varying(gradient(formula).values())
             region = fitted("source", region, space.problem.space, *data)
             drives.append(Drive(space, field, region, {VALUE: formula}, RATE))

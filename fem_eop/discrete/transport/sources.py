@@ -72,7 +72,7 @@ class _Integral:
     def add_to(self, dual: np.ndarray, u: np.ndarray) -> None:
         """Add it to its field's `dual`. `u` is the state that the copies hold."""
         kernel = self._kernel
-        uniform = {x: self._space.symbols.constant(x) for x in self._uniform}
+        uniform: dict[Node, Any] = {x: self._space.symbols.constant(x) for x in self._uniform}
         for number, piece in enumerate(self._pieces):
             self._geometry.update(number)
             tested = self._rule.weights[number, :, None] * piece.basis

@@ -13,6 +13,7 @@ from fem_eop.discrete.space.pointwise import Pointwise, Watch
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.transport.feedback import Feedback
 from fem_eop.discrete.transport.inlets import Inlet, normal
+from fem_eop.discrete.transport.linearised import LinearTerms
 from fem_eop.discrete.transport.noise import Noise
 from fem_eop.discrete.transport.sources import Sources
 from fem_eop.flow.derivative import SLOPES, VALUE
@@ -31,10 +32,9 @@ class _Mobility:
     def __init__(self, space: Space, block: MobilityBlock) -> None:
         self._comm, self.block = space.layout.comm, block
         data = space.symbols.varying(block.formulas)
-        region = space.region_for("The mobility", int(block.slots[0][1] != VALUE), *data)
-        points: Any = space.points(region)
-        if block.slots[0][1] == VALUE:
-            points = space.points_for(region, block.formulas)
+        is_conserved = block.slots[0][1] != VALUE
+        region = space.region_for("The mobility", int(is_conserved), *data)
+        points = space.points(region) if is_conserved else space.points_for(region, block.formulas)
         self.pointwise = Pointwise(space, points, block.formulas)
 
     def check(self, u: np.ndarray) -> None:
@@ -69,32 +69,17 @@ class _Mobility:
         ]
 
 
-class _Advection:
-    """Terms ∫ h ∂φ ∂v of one field, one for each expression h."""
-
-    def __init__(self, space: Space, field: int, region: Region, terms: dict) -> None:
-        self._field, self._derivatives = field, list(terms)
-        self.pointwise = Pointwise(space, space.points(region), list(terms.values()))
-
-    def entries(self, extrapolated: np.ndarray, latest: np.ndarray) -> list[Entry]:
-        function = self.pointwise
-        values = function.in_domain(function.sample(extrapolated), latest)
-        return [
-            Entry(self._field, self._field, Term(function.points, test, trial, h))
-            for (test, trial), h in zip(self._derivatives, values, strict=True)
-        ]
-
-
-def _advection(space: Space, field: int, velocity: list[Node]) -> list[_Advection]:
+def _advection(space: Space, k: int, velocity: list[Node]) -> list[LinearTerms]:
     bulk = space.region_for("The velocity", 1, *space.symbols.varying(velocity))
-    along = list(zip(SLOPES, velocity, strict=False))
-    if not space.problem.conserved[field]:
-        return [_Advection(space, field, bulk, {(VALUE, a): u for a, u in along})]
+    points, along = space.points(bulk), list(zip(SLOPES, velocity, strict=False))
+    if not space.problem.conserved[k]:
+        return [LinearTerms(space, k, points, {(k, VALUE, axis): u for axis, u in along})]
     # ∇·(uφ) by parts, so that mass changes only by what crosses the boundary.
+    wall = space.points(Region(True, bulk.degree))
     outflow = add(u * n for u, n in zip(velocity, normal(space), strict=True))
     return [
-        _Advection(space, field, bulk, {(a, VALUE): -u for a, u in along}),
-        _Advection(space, field, Region(True, bulk.degree), {(VALUE, VALUE): outflow}),
+        LinearTerms(space, k, points, {(k, axis, VALUE): -u for axis, u in along}),
+        LinearTerms(space, k, wall, {(k, VALUE, VALUE): outflow}),
     ]
 
 
@@ -116,7 +101,7 @@ class Transport:
             if velocity is not None and any(component is not ZERO for component in velocity):
                 self.inlets[field] = Inlet(space, field, velocity, held[field])
                 parts = _advection(space, field, velocity)
-                self.carried[field] = parts[0].pointwise.points
+                self.carried[field] = parts[0].points
                 self._advections += [*parts, self.inlets[field]]
         self._parts: list[Any] = [*self.mobilities, *self._advections]
         self._steady: dict[Any, list[Entry]] = {}
@@ -159,4 +144,9 @@ class Transport:
 
     def supply(self, extrapolated: np.ndarray, latest: np.ndarray) -> np.ndarray:
         """The dual f of sources and fluxes, while all rates are 0."""
-        return self.feedback.with_fluxes(self.sources(extrapolated), extrapolated, latest)
+        dual = self.sources(extrapolated)
+        if self.feedback.fluxes:
+            dual = dual.copy()
+        for flux in self.feedback.fluxes:
+            flux.add(extrapolated, latest, dual)
+        return dual
