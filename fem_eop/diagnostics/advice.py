@@ -32,16 +32,13 @@ _ROUNDING = 1e-14
 class Advice:
     """Watches the accepted steps. `tolerances` is None at a fixed step."""
 
-    def __init__(
-        self, integrator: Integrator, norm: Norm, tolerances: np.ndarray | None, state: State
-    ) -> None:
+    def __init__(self, integrator: Integrator, norm: Norm, tolerances: np.ndarray | None) -> None:
         self._integrator, self._norm, self._tolerances = integrator, norm, tolerances
         self._fields = integrator.space.problem.fields
         self._resolution = Resolution(integrator.space)
         self._given: set[str] = set()
         self._pace = Pace()
         self._largest = np.zeros(len(self._fields))
-        self.restart(state)
 
     def restart(self, state: State) -> None:
         """Forget the evidence, as the fields are new."""

@@ -152,9 +152,12 @@ class Krylov:
             with self._options.applied(self._defaults) if self._is_new else nullcontext():
                 call(*vectors)
             self._is_new = False
-        except BaseException:
+        except BaseException as error:
             # A solve that is broken off leaves PETSc's vectors locked.
             self.destroy()
+            if isinstance(error, PETSc.Error) and error.__cause__ is not None:
+                # PETSc wraps what a shell has raised.
+                raise error.__cause__ from None
             raise
         finally:
             for vector in vectors:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -52,6 +51,29 @@ class Driver(Protocol):
     def load(self, path: Path) -> dict[str, Any] | None: ...
 
 
+def _integrator(problem: Problem, settings: Settings) -> Integrator:
+    options = settings.options
+    space = Space(problem, settings.compiler, options)
+    coupling = Coupling(space)
+    equilibrium = EquilibriumSolver(space, coupling, options) if problem.symbols.unknowns else None
+    energy = Energy(space, coupling, equilibrium)
+    discretisation = Discretisation(space, energy, is_adaptive=settings.tolerances is not None)
+    if settings.solver == "form":
+        solver: LinearSolver = FormSolver(discretisation, options, equilibrium)
+    else:
+        solver = LinearSolver(space, options, equilibrium, settings.solver)
+    return Integrator(
+        scheme=settings.scheme,
+        correction=settings.correction,
+        eta=settings.eta,
+        is_stabilised=settings.guards_energy,
+        discretisation=discretisation,
+        clock=settings.clock,
+        solver=solver,
+        seed=settings.seed,
+    )
+
+
 class Evolution:
     """All that depends on the mesh."""
 
@@ -59,48 +81,18 @@ class Evolution:
     plan: Plan
     record: Record
 
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        start: Callable[[Integrator], State] | None = None,
-    ) -> None:
-        """`start` gives the first state, in place of the user's fields."""
+    def __init__(self, problem: Problem, settings: Settings, *, is_blank: bool = False) -> None:
+        """It starts from the user's fields, unless it `is_blank` and so waits for a state."""
         self.problem, self.settings = problem, settings
-        space, options = Space(problem, settings.compiler, settings.options), settings.options
-        coupling, tolerances = Coupling(space), settings.tolerances
-        equilibrium = (
-            EquilibriumSolver(space, coupling, options) if problem.symbols.unknowns else None
-        )
-        discretisation = Discretisation(
-            space, Energy(space, coupling, equilibrium), self._is_adaptive
-        )
-        solver = (
-            FormSolver(discretisation, options, equilibrium)
-            if settings.solver == "form"
-            else LinearSolver(space, options, equilibrium, settings.solver)
-        )
-        self.integrator = integrator = Integrator(
-            scheme=settings.scheme,
-            correction=settings.correction,
-            eta=settings.eta,
-            is_stabilised=settings.guards_energy,
-            discretisation=discretisation,
-            clock=settings.clock,
-            solver=solver,
-            seed=settings.seed,
-        )
-        self._fields, norm = Fields(space), Norm(space)
+        self.integrator = integrator = _integrator(problem, settings)
+        norm, tolerances = Norm(integrator.space), settings.tolerances
+        self._fields = Fields(integrator.space)
+        self._advice = Advice(integrator, norm, tolerances)
         self.control: FixedSteps | AdaptiveSteps = FixedSteps(integrator)
         if tolerances is not None:
             self.control = AdaptiveSteps(integrator, norm, tolerances, settings.limits)
-        state = (
-            start(integrator)
-            if start
-            else integrator.start(settings.clock.start, self._fields.read())
-        )
-        self._advice = Advice(integrator, norm, tolerances, state)
-        self._begin(state, Plan(settings.dt, state.t))
+        if not is_blank:
+            self._begin(integrator.start(settings.clock.start, self._fields.read()))
 
     @property
     def present(self) -> "Evolution":
@@ -178,24 +170,22 @@ class Evolution:
         parts = (self.state, self.plan, self._is_adaptive, self._advice.evidence, self.record)
         return restart.capture(self.integrator, restart.Snapshot(*parts, position))
 
+    def load(self, path: Path) -> dict[str, Any] | None:
+        """Take a checkpoint's state, and give its position in its results folder."""
+        return self.restore(read_checkpoint(path, self.problem.space), str(path))
+
     def restore(self, saved: Checkpoint, source: str) -> dict[str, Any] | None:
         """The inverse of `capture`. `source` names it in messages."""
         try:
-            snapshot = restart.restore(self.integrator, saved, source)
+            return self._resume(restart.restore(self.integrator, saved, source))
         finally:
             self.recall()
-        return self._resume(snapshot)
 
     def loaded_on(self, problem: Problem, path: Path) -> tuple["Evolution", dict[str, Any] | None]:
         """`load` into an evolution on another mesh, which need not resolve the user's start."""
-        saved, snapshots = read_checkpoint(path, problem.space), []
-
-        def start(integrator: Integrator) -> State:
-            snapshots.append(restart.restore(integrator, saved, str(path)))
-            return snapshots[0].state
-
-        new = Evolution(problem, self.settings, start)
-        return new, new._resume(snapshots[0])
+        saved = read_checkpoint(path, problem.space)
+        new = Evolution(problem, self.settings, is_blank=True)
+        return new, new._resume(restart.restore(new.integrator, saved, str(path)))
 
     def _resume(self, snapshot: restart.Snapshot) -> dict[str, Any] | None:
         plan, dt = snapshot.plan, self.settings.dt
@@ -207,31 +197,24 @@ class Evolution:
             self._advice.evidence = snapshot.evidence
         return snapshot.position
 
-    def load(self, path: Path) -> dict[str, Any] | None:
-        """Take a checkpoint's state, and give its position in its results folder."""
-        return self.restore(read_checkpoint(path, self.problem.space), str(path))
-
     def moved_to(
         self, problem: Problem, transfer: Callable[[np.ndarray], np.ndarray]
     ) -> "Evolution":
         """The same evolution on another mesh, to which `transfer` takes rows of values."""
-        start = partial(carried, self.state, self.integrator, transfer=transfer)
-        new = Evolution(problem, self.settings, start)
-        new.plan, new.record = self.plan, self.record
+        new = Evolution(problem, self.settings, is_blank=True)
+        new._begin(carried(self.state, self.integrator, new.integrator, transfer), self.plan)
+        new.record = self.record
         new._advice.follow(self._advice, with_evidence=True)
         new._runaway.limit = self._runaway.limit
         return new
 
     def afresh_on(self, problem: Problem) -> "Evolution":
         """A new start at the present time, from the fields of a flow on another mesh."""
-
-        def start(integrator: Integrator) -> State:
-            phi = Fields(integrator.space).read()
-            write_predicted(problem, (phi, np.zeros_like(phi)))
-            integrator.clock.announce(self.t)
-            return replace(integrator.start(self.t, phi), number=self.state.number)
-
-        new = Evolution(problem, self.settings, start)
+        new = Evolution(problem, self.settings, is_blank=True)
+        phi = new._fields.read()
+        write_predicted(problem, (phi, np.zeros_like(phi)))
+        self.settings.clock.announce(self.t)
+        new._begin(replace(new.integrator.start(self.t, phi), number=self.state.number))
         new._advice.follow(self._advice, with_evidence=False)
         return new
 
@@ -244,8 +227,8 @@ class Evolution:
     def _is_adaptive(self) -> bool:
         return self.settings.tolerances is not None
 
-    def _begin(self, state: State, plan: Plan) -> None:
-        self._publish(state, plan, self._describe(state))
+    def _begin(self, state: State, plan: Plan | None = None) -> None:
+        self._publish(state, plan or Plan(self.settings.dt, state.t), self._describe(state))
         self.integrator.solver.forget()
         self._advice.restart(state)
         self._runaway = RunawayCheck(self.integrator)

@@ -127,9 +127,6 @@ class LinearSolver:
         try:
             return first_success(self._tries(system, guess, effort))
         except PETSc.Error as error:
-            # PETSc wraps what a shell has raised.
-            if error.__cause__ is not None and not isinstance(error.__cause__, PETSc.Error):
-                raise error.__cause__ from None
             if named := self.options.named:
                 raise ValueError(f"PETSc refuses petsc_options={named}: {error}") from None
             return Solution(None, 0, f"PETSc raised {error}")
