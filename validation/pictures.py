@@ -15,7 +15,7 @@ _SIX = "pfhub/electrostatics.py --benchmark"
 _EIGHT = "pfhub/nucleation.py --benchmark"
 # For each picture: its demo or page, and those of its pictures that are set side by side.
 PICTURES = {
-    "spinodal": ("README.md", "field", "energy"),
+    "spinodal": ("README.md", "phi"),
     "alloy": ("docs/alloy.md", "alloy"),
     "spinodal_demo": ("spinodal.py", "field", "energy"),
     "spinodal_3d": ("spinodal_3d.py", "field", "isosurface"),
@@ -58,19 +58,15 @@ PICTURES = {
     "paper/epitaxy": ("paper/epitaxy.py", "fields_EOP-BDF2"),
     "paper/epitaxy_curves": ("paper/epitaxy.py", "curves"),
 }
-_DRAW_THE_EXAMPLE = """
-eop.plot_field(phi, "field.png", title=f"t = {stepper.t:g}")
-eop.plot_history(history, "energy.png", log_time=True)
-"""
 
 
 def run_page(page, results):
-    """Run the code of a page of the manual as it stands. The README's example is then drawn."""
+    """Run the code of a page of the manual as it stands."""
     folder = results / Path(page).stem
     if not folder.exists():
         text = (ROOT / page).read_text(encoding="utf-8")
         blocks = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-        code = "".join(blocks) + _DRAW_THE_EXAMPLE * (page == "README.md")
+        code = "".join(blocks)
         folder.mkdir()
         subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)
     return folder

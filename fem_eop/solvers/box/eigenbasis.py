@@ -1,7 +1,7 @@
 """The eigenvectors of −Δ on a box, as products of those of its axes."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ class Eigenbasis:
         self.shape, self.is_first = np.broadcast(*spectra).shape, comm.rank == 0
         self._recut = Recut(comm, (grid.shape[-1], *self.whole[1:]))
 
+    @cached_property
     def laplacian(self) -> np.ndarray:
         """The sum of the `eigenvalues`."""
         return reduce(np.add, self.eigenvalues.values())

@@ -91,7 +91,7 @@ class MeanSystem:
         self._means, self._is_shifted = system.means, is_shifted
         own, mu = (space.blocks.row(role, field) for role in (PHI, MU))
         self.curvature = -float(system.means[mu, own, 0])
-        first, ease, stiffness = self._symbols(basis.eigenvalues, basis.laplacian())
+        first, ease, stiffness = self._symbols(basis.eigenvalues, basis.laplacian)
         symbol = np.broadcast_to(first + ease * stiffness, basis.shape)
         # The mean of a concave energy says little about the patterns that it has formed.
         least = 0.5 * (min(abs(system.means[own, own, 0]), 1) or 1)
