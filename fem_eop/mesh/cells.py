@@ -1,6 +1,9 @@
 """A whole mesh as plain arrays on one rank: the form in which it is checked, glued and refined."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -10,20 +13,42 @@ from scipy.sparse.csgraph import connected_components
 
 UNTAGGED = np.iinfo(np.int32).min
 _WEIGHT_STEPS = 2**20
+# As a share of the shortest edge; coordinates are often stored with only 6 or 7 digits.
+_TOLERANCE = 1e-3
+
+# The dimension and the tag of each named group.
+type Names = dict[str, tuple[int, int]]
+
+
+class Seam(NamedTuple):
+    """The vertices of matching facets, row by row and column by column."""
+
+    source: np.ndarray
+    target: np.ndarray
 
 
 @dataclass(frozen=True)
 class Cells:
-    cell_type: CellType
+    """The shape and the variant go by their names, since DOLFINx's enumerations do not pickle."""
+
+    shape: str
     degree: int
     gdim: int
     points: np.ndarray
     """Three coordinates for each node, of which the first `gdim` vary."""
     nodes: np.ndarray
     """The nodes of each cell, in Basix's order."""
-    tags: dict[int, np.ndarray]
+    tags: dict[int, np.ndarray] = field(default_factory=dict)
     """For each dimension that has any, a tag for each entity of each cell."""
-    variant: basix.LagrangeVariant = basix.LagrangeVariant.equispaced
+    names: Names = field(default_factory=dict)
+    variant: str = "equispaced"
+    vertex_of_node: np.ndarray | None = None
+    """If the mesh is periodic, a number that the nodes which are glued together share."""
+    seams: Sequence[Seam] = ()
+
+    @property
+    def cell_type(self) -> CellType:
+        return CellType[self.shape]
 
     @property
     def dim(self) -> int:
@@ -35,7 +60,28 @@ class Cells:
 
     @property
     def vertices(self) -> np.ndarray:
-        return self.nodes[:, : len(entity_vertices(self.cell_type, 0))]
+        return self.nodes[:, : vertex_count(self.cell_type)]
+
+    @property
+    def facets(self) -> np.ndarray:
+        return self.entities(self.dim - 1)
+
+    @cached_property
+    def is_boundary(self) -> np.ndarray:
+        """Which of the `facets` only one cell has."""
+        return multiplicity(self.facets) == 1
+
+    @cached_property
+    def tolerance(self) -> float:
+        """How far apart two points may be and still count as one."""
+        ends = self.points[self.entities(1)]
+        return _TOLERANCE * float(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min())
+
+    @cached_property
+    def is_at_seam(self) -> np.ndarray:
+        """Which cells have a vertex on any of the `seams`."""
+        sides = [side for seam in self.seams for side in seam]
+        return np.isin(self.vertices, np.concatenate(sides)).any(axis=1)
 
     def entities(self, dim: int) -> np.ndarray:
         """The vertices of each cell's entities of one dimension, with a row for each entity."""
@@ -54,13 +100,10 @@ def axis_count(mesh: Mesh) -> int:
 
 
 def lagrange(
-    cell_type: CellType,
-    degree: int,
-    variant: basix.LagrangeVariant = basix.LagrangeVariant.equispaced,
+    cell_type: CellType, degree: int, variant: str = "equispaced"
 ) -> basix.finite_element.FiniteElement:
-    return basix.create_element(
-        basix.ElementFamily.P, basix.CellType[cell_type.name], degree, variant
-    )
+    family, shape = basix.ElementFamily.P, basix.CellType[cell_type.name]
+    return basix.create_element(family, shape, degree, basix.LagrangeVariant[variant])
 
 
 def basis_at(element: basix.finite_element.FiniteElement, points: np.ndarray) -> np.ndarray:
@@ -71,6 +114,10 @@ def basis_at(element: basix.finite_element.FiniteElement, points: np.ndarray) ->
 def entity_vertices(cell_type: CellType, dim: int) -> np.ndarray:
     """The local vertices of each of the reference cell's entities of one dimension."""
     return np.array(basix.topology(basix.CellType[cell_type.name])[dim])
+
+
+def vertex_count(cell_type: CellType) -> int:
+    return len(entity_vertices(cell_type, 0))
 
 
 def facet_parts(cell_type: CellType, dim: int) -> np.ndarray:
@@ -93,6 +140,25 @@ def number_sets(rows: np.ndarray) -> np.ndarray:
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(is_new)
     return numbers
+
+
+def multiplicity(rows: np.ndarray) -> np.ndarray:
+    """For each row, how many have its entries, in any order."""
+    numbers = number_sets(rows)
+    return np.bincount(numbers)[numbers]
+
+
+def distinct(rows: np.ndarray) -> np.ndarray:
+    """Where the rows are that do not have the entries of an earlier one."""
+    return np.sort(np.unique(number_sets(rows), return_index=True)[1])
+
+
+def find_sets(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """For each row, the index of one `among` the others that has its entries, or −1."""
+    numbers = number_sets(np.vstack([among, rows]))
+    index = np.full(len(numbers), -1)
+    index[numbers[: len(among)]] = np.arange(len(among))
+    return index[numbers[len(among) :]]
 
 
 def in_use(nodes: np.ndarray) -> np.ndarray:
@@ -121,9 +187,3 @@ def classes(count: int, pairs: np.ndarray) -> np.ndarray:
     """A number for each of `count` items, shared by those that a chain of `pairs` joins."""
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
-
-
-def cells_per_facet(cells: Cells) -> np.ndarray:
-    """For each facet of each cell, how many cells share it."""
-    numbers = number_sets(cells.entities(cells.dim - 1))
-    return np.bincount(numbers)[numbers].reshape(len(cells.nodes), -1)

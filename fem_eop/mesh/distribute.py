@@ -1,61 +1,58 @@
 """Between whole meshes on rank 0 and DOLFINx's distributed ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import basix
 import basix.ufl
+import dolfinx.mesh
 import numpy as np
 from dolfinx import default_real_type, fem
 from dolfinx.common import IndexMap
-from dolfinx.mesh import (
-    CellType,
-    GhostMode,
-    Mesh,
-    MeshTags,
-    create_cell_partitioner,
-    create_geometry,
-    create_mesh,
-    meshtags,
-)
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import GhostMode, Mesh, MeshTags
 
 from fem_eop._parallel import lasting_copy
 from fem_eop.mesh import _cpp
-from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, cells_per_facet, entity_vertices, in_use
-from fem_eop.mesh.periodic.gluing import Glued, touches
+from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, entity_vertices, in_use, multiplicity
 
 
-def distribute(comm: MPI.Comm, whole: Cells | Glued | None) -> tuple[Mesh, dict[int, MeshTags]]:
+def distribute(comm: MPI.Comm, whole: Cells | None) -> MeshData:
     """Share out rank 0's mesh. Its rows become `original_cell_index`."""
-    cells = whole.cells if isinstance(whole, Glued) else whole
-    is_glued, name, degree, variant, gdim, tag_dims = comm.bcast(
-        cells
-        and (
-            isinstance(whole, Glued),
-            *(cells.cell_type.name, cells.degree, int(cells.variant), cells.gdim, list(cells.tags)),
-        )
-    )
-    element = _coordinate_element(name, degree, gdim, basix.LagrangeVariant(variant))
-    if is_glued:
-        mesh = _glued_mesh(comm, whole if isinstance(whole, Glued) else None, element)
+    outline = comm.bcast(whole and _emptied(whole))
+    cells = whole or outline
+    if cells.vertex_of_node is None:
+        mesh = _plain_mesh(comm, cells)
     else:
-        mesh = _plain_mesh(comm, cells, element)
+        mesh = _glued_mesh(comm, cells, cells.vertex_of_node)
     rows = comm.gather(mesh.topology.original_cell_index)
-    tags = {}
-    for dim in tag_dims:
-        by_cell = comm.scatter([cells.tags[dim][mine] for mine in rows or ()] if cells else None)
-        tags[dim] = _mesh_tags(mesh, dim, by_cell)
-    return mesh, tags
+    tags: list[MeshTags | None] = [None] * 4
+    for dim, values in cells.tags.items():
+        by_cell = comm.scatter(rows and [values[mine] for mine in rows])
+        tags[cells.dim - dim] = _mesh_tags(mesh, dim, by_cell)
+    groups = {name: PhysicalGroup(*group) for name, group in cells.names.items()}
+    return MeshData(mesh, *tags, groups)
 
 
-def _coordinate_element(
-    cell: str, degree: int, gdim: int, variant: basix.LagrangeVariant
-) -> basix.ufl._ElementBase:
+def _emptied(cells: Cells) -> Cells:
+    """A mesh of the same kind with no cells, which is what the other ranks start from."""
+    return replace(
+        cells,
+        points=cells.points[:0],
+        nodes=cells.nodes[:0],
+        tags={dim: values[:0] for dim, values in cells.tags.items()},
+        vertex_of_node=None if cells.vertex_of_node is None else cells.vertex_of_node[:0],
+        seams=(),
+    )
+
+
+def _coordinate_element(cells: Cells, degree: int) -> basix.ufl._ElementBase:
     # With DOLFINx's own default, straight cells reuse the forms compiled for its meshes.
-    variant = variant if degree > 2 else basix.LagrangeVariant.unset
+    variant = basix.LagrangeVariant[cells.variant if degree > 2 else "unset"]
     return basix.ufl.element(
-        "Lagrange", cell, degree, variant, shape=(gdim,), dtype=default_real_type
+        "Lagrange", cells.shape, degree, variant, shape=(cells.gdim,), dtype=default_real_type
     )
 
 
@@ -67,75 +64,66 @@ def _compact(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return used, places[nodes]
 
 
-def _plain_mesh(comm: MPI.Comm, cells: Cells | None, element: basix.ufl._ElementBase) -> Mesh:
-    nodes = np.empty((0, element.basix_element.dim), dtype=np.int64)
-    x, branches = np.empty((0, *element.reference_value_shape)), 2
-    if cells:
-        used, nodes = _compact(cells.nodes)
-        x = cells.points[used, : cells.gdim]
-        if cells.dim < cells.gdim:
-            branches = max(2, int(cells_per_facet(cells).max()))
-    branches = comm.bcast(branches)
-    partitioner = create_cell_partitioner(GhostMode.shared_facet, branches)
-    return create_mesh(comm, nodes, element, x, partitioner if comm.size > 1 else None, branches)
+def _plain_mesh(comm: MPI.Comm, cells: Cells) -> Mesh:
+    used, nodes = _compact(cells.nodes)
+    x, element = cells.points[used, : cells.gdim], _coordinate_element(cells, cells.degree)
+    is_manifold = cells.dim < cells.gdim
+    branches = comm.bcast(int(multiplicity(cells.facets).max(initial=2)) if is_manifold else 2)
+    partitioner = None
+    if comm.size > 1:
+        partitioner = dolfinx.mesh.create_cell_partitioner(GhostMode.shared_facet, branches)
+    return dolfinx.mesh.create_mesh(comm, nodes, element, x, partitioner, branches)
 
 
-def _glued_mesh(comm: MPI.Comm, glued: Glued | None, element: basix.ufl._ElementBase) -> Mesh:
+def _glued_mesh(comm: MPI.Comm, cells: Cells, vertex_of_node: np.ndarray) -> Mesh:
     """The topology of the glued vertices, with the geometry of the unglued nodes.
 
     DOLFINx gives a shared dof its position in the last local cell that has it. So that this is the
     same on any number of ranks, one rank has all cells at the seams, sorted, and none has ghosts.
     """
-    cell_type, (gdim,) = CellType[element.cell_type.name], element.reference_value_shape
-    vertices = np.empty((0, len(entity_vertices(cell_type, 0))), dtype=np.int64)
-    x, owners = np.empty((0, gdim)), np.empty(0, dtype=np.int32)
-    if glued:
-        used, vertices = _compact(glued.vertex_of_node[glued.cells.vertices])
-        x, owners = np.zeros((used.size, gdim)), _owners(glued, comm.size)
-    linear = _coordinate_element(cell_type.name, 1, gdim, basix.LagrangeVariant.unset)
-    partitioner = _cpp.fixed_partitioner(owners) if comm.size > 1 else None
-    unsorted = create_mesh(comm, vertices, linear, x, partitioner).topology
+    used, vertices = _compact(vertex_of_node[cells.vertices])
+    x, linear = np.zeros((used.size, cells.gdim)), _coordinate_element(cells, 1)
+    partitioner = _cpp.fixed_partitioner(_owners(cells, comm.size)) if comm.size > 1 else None
+    unsorted = dolfinx.mesh.create_mesh(comm, vertices, linear, x, partitioner).topology
 
     rows = comm.gather(unsorted.original_cell_index)
-    order, x, used, nodes = comm.scatter(
-        [_share(glued, mine) for mine in rows or ()] if glued else None
-    )
+    order, x, used, nodes = comm.scatter(rows and [_share(cells, mine) for mine in rows])
     cell_vertices = unsorted.connectivity(unsorted.dim, 0).array.reshape(-1, vertices.shape[1])
     topology = _cpp.create_topology(
-        cell_type,
+        cells.cell_type,
         unsorted.index_map(0),
         unsorted.index_map(unsorted.dim),
         cell_vertices[order],
         unsorted.original_cell_index[order],
     )
+    element = _coordinate_element(cells, cells.degree)
     coordinate_map = fem.coordinate_element(element.basix_element)
-    geometry = create_geometry(IndexMap(comm, used.size), nodes, coordinate_map, x, used)
+    geometry = dolfinx.mesh.create_geometry(
+        IndexMap(comm, used.size), nodes, coordinate_map, x, used
+    )
     return _cpp.join(comm, topology, geometry, element)
 
 
-def _share(glued: Glued, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+def _share(cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """The order of one rank's cells, and their coordinates, nodes and local nodes."""
-    cells = glued.cells
     priority = np.zeros(len(rows), dtype=int)
-    for seam in glued.seams:
+    for seam in cells.seams:
         priority += np.isin(cells.vertices[rows], seam.source).any(axis=1)
         priority -= np.isin(cells.vertices[rows], seam.target).any(axis=1)
     # Away from the seams, keep the order that DOLFINx chose for the cache.
-    at_seam = touches(cells, [side for seam in glued.seams for side in seam])[rows]
-    order = np.lexsort((np.where(at_seam, rows, -1), priority))
+    order = np.lexsort((np.where(cells.is_at_seam[rows], rows, -1), priority))
     used, nodes = _compact(cells.nodes[rows[order]])
     x = np.ascontiguousarray(cells.points[used, : cells.gdim], dtype=default_real_type)
     return order, x, used, nodes.astype(np.int32)
 
 
-def _owners(glued: Glued, ranks: int) -> np.ndarray:
+def _owners(cells: Cells, ranks: int) -> np.ndarray:
     """Rank 0 takes the seams; coordinate bisection fills it up and shares out the rest."""
-    cells = glued.cells
     owners = np.zeros(len(cells.nodes), dtype=np.int32)
-    if cells.dim == 1:
+    if cells.dim == 1 or not owners.size:
         # Without ghosts, DOLFINx would take the points between ranks for boundary.
         return owners
-    free = np.flatnonzero(~touches(cells, [side for seam in glued.seams for side in seam]))
+    free = np.flatnonzero(~cells.is_at_seam)
     top_up = max(0, len(cells.nodes) // ranks - (len(cells.nodes) - free.size))
     ends = np.append(0, np.linspace(top_up, free.size, ranks).round()).astype(int)
     middles = cells.points[cells.vertices].mean(axis=1)
@@ -164,7 +152,45 @@ def _mesh_tags(mesh: Mesh, dim: int, by_cell: np.ndarray) -> MeshTags:
     tagged = by_cell != UNTAGGED
     indices, first = np.unique(_cell_entities(mesh, dim)[tagged], return_index=True)
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
-    return meshtags(mesh, dim, indices, by_cell[tagged][first])
+    tags = dolfinx.mesh.meshtags(mesh, dim, indices, by_cell[tagged][first])
+    tags.name = MeshData._fields[1 + mesh.topology.dim - dim]
+    return tags
+
+
+def mesh_in(given: Mesh | MeshData) -> Mesh:
+    mesh = given.mesh if isinstance(given, MeshData) else given
+    if not isinstance(mesh, Mesh):
+        raise TypeError(f"`mesh` must be a DOLFINx Mesh or MeshData, not {type(given).__name__}.")
+    return mesh
+
+
+def collect(given: Mesh | MeshData) -> Cells | None:
+    """The whole mesh on rank 0, in the order of `original_cell_index`; None elsewhere."""
+    data = given if isinstance(given, MeshData) else MeshData(given, *[None] * 4, {})
+    mesh, geometry = data.mesh, data.mesh.geometry
+    collected = _collector(mesh)
+    tags = {}
+    for marked in filter(None, data[1:5]):
+        if marked.values.dtype.kind != "i":
+            raise TypeError("Only tags with integer values can be kept. Convert them to np.int32.")
+        entities = _cell_entities(mesh, marked.dim)
+        values = np.full(entities.max(initial=0) + 1, UNTAGGED, dtype=np.int32)
+        values[marked.indices] = marked.values
+        tags[marked.dim] = collected(values[entities])
+    nodes = collected(_global(geometry.index_map(), geometry.dofmaps[0]))
+    vertices = collected(_global(mesh.topology.index_map(0), _cell_entities(mesh, 0)))
+    points = _gathered(mesh, geometry.x[: geometry.index_map().size_local]).astype(float)
+    if mesh.comm.rank:
+        return None
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    names, variant = dict(data.physical_groups or {}), element.lagrange_variant.name
+    shape = mesh.topology.cell_name()
+    cells = Cells(shape, element.degree, axis_count(mesh), points, nodes, tags, names, variant)
+    if in_use(cells.vertices).size <= in_use(vertices).size:
+        return cells
+    vertex_of_node = np.full(len(points), -1)
+    vertex_of_node[cells.vertices] = vertices
+    return replace(cells, vertex_of_node=vertex_of_node)
 
 
 def _collector(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
@@ -175,48 +201,13 @@ def _collector(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     except RuntimeError:
         # A submesh has none. The middles of its cells do not depend on the ranks either.
         keys = np.sort(geometry.x[geometry.dofmaps[0][:owned]], axis=1).sum(axis=1)
-    order = np.lexsort(_gathered(lasting_copy(mesh.comm), keys).T)
-    return lambda rows: _gathered(lasting_copy(mesh.comm), rows[:owned])[order]
+    order = np.lexsort(_gathered(mesh, keys).T)
+    return lambda rows: _gathered(mesh, rows[:owned])[order]
 
 
-def _gathered(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
-    return np.concatenate(comm.gather(local) or [local[:0]])
+def _gathered(mesh: Mesh, local: np.ndarray) -> np.ndarray:
+    return np.concatenate(lasting_copy(mesh.comm).gather(local) or [local[:0]])
 
 
 def _global(index_map: IndexMap, local: np.ndarray) -> np.ndarray:
     return index_map.local_to_global(local.ravel()).reshape(local.shape)
-
-
-def collect_vertices(mesh: Mesh) -> np.ndarray:
-    """For the cells that `collect` gives, their vertices in the topology, which may be glued."""
-    return _collector(mesh)(_global(mesh.topology.index_map(0), _cell_entities(mesh, 0)))
-
-
-def collect(mesh: Mesh, tags: Mapping[int, MeshTags]) -> Cells | None:
-    """The whole mesh on rank 0, in the order of `original_cell_index`; None elsewhere."""
-    topology, geometry, comm, collected = (
-        mesh.topology,
-        mesh.geometry,
-        lasting_copy(mesh.comm),
-        _collector(mesh),
-    )
-    nodes = collected(_global(geometry.index_map(), geometry.dofmaps[0]))
-    points = _gathered(comm, geometry.x[: geometry.index_map().size_local]).astype(float)
-    by_cell = {}
-    for dim, marked in tags.items():
-        entities = _cell_entities(mesh, dim)
-        values = np.full(entities.max(initial=0) + 1, UNTAGGED, dtype=np.int32)
-        values[marked.indices] = marked.values
-        by_cell[dim] = collected(values[entities])
-    if comm.rank:
-        return None
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    return Cells(
-        topology.cell_type,
-        element.degree,
-        axis_count(mesh),
-        points,
-        nodes,
-        by_cell,
-        element.lagrange_variant,
-    )

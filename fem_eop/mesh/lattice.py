@@ -97,17 +97,11 @@ def number_sites(comm: MPI.Comm, axes: Sequence[Axis], per_site: int = 1) -> Num
     for axis, place in zip(axes, places, strict=True):
         layer = axis.layers[place[owned:]]
         sizes = np.bincount(axis.owners, minlength=axis.blocks)
-        ghosts = ghosts * sizes[axis.owners[layer]] + _place_in_block(axis)[layer]
+        # Each block stores its layers in the axis's order.
+        by_block = axis.order[np.argsort(axis.owners[axis.order], kind="stable")]
+        place_in_block = np.argsort(by_block) - (np.cumsum(sizes) - sizes)[axis.owners]
+        ghosts = ghosts * sizes[axis.owners[layer]] + place_in_block[layer]
     ghosts += np.cumsum([0, *comm.allgather(owned)])[ghost_owners]
     ghosts = (ghosts[:, None] * per_site + np.arange(per_site)).ravel()
     index_map = IndexMap(comm, owned * per_site, ghosts, ghost_owners.repeat(per_site), tag=1)
     return Numbering(index_map, number, places)
-
-
-def _place_in_block(axis: Axis) -> np.ndarray:
-    """For each layer of the grid, how many layers its owner stores before it."""
-    by_block = axis.order[np.argsort(axis.owners[axis.order], kind="stable")]
-    sorted_owners = axis.owners[by_block]
-    place = np.empty_like(by_block)
-    place[by_block] = np.arange(by_block.size) - np.searchsorted(sorted_owners, sorted_owners)
-    return place

@@ -1,4 +1,4 @@
-"""Faults in a mesh that would otherwise show only as wrong results."""
+"""Checks the whole mesh of a file, before DOLFINx gets it and might crash on it."""
 
 import basix
 import numpy as np
@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import (
     Cells,
-    cells_per_facet,
     classes,
     facet_parts,
     in_use,
+    multiplicity,
     number_places,
     number_sets,
 )
@@ -27,19 +27,18 @@ def require_sound(cells: Cells) -> None:
     if cells.degree > 1:
         _refuse(cells, _nonconforming(cells), "and a neighbour disagree on the nodes between them")
 
-    shape = basix.CellType[cells.cell_type.name]
     is_affine = cells.degree == 1 and cells.vertices.shape[1] == cells.dim + 1
-    samples, _ = basix.make_quadrature(shape, 1 if is_affine else 2 * cells.degree)
+    degree = 1 if is_affine else 2 * cells.degree
+    samples, _ = basix.make_quadrature(basix.CellType[cells.shape], degree)
     shapes = cell_shapes(cells.element, cells.points[:, : cells.gdim], cells.nodes, samples)
     _refuse(cells, shapes.is_flat, "is flat")
     _refuse(cells, shapes.is_tangled, "is tangled")
-    facets = cells.entities(cells.dim - 1)
-    numbers = number_sets(facets)
+    facets = number_sets(cells.facets)
     if cells.dim == cells.gdim:
-        _refuse(cells, _overlapping(cells, numbers, shapes.orientation), "overlaps a neighbour")
+        _refuse(cells, _overlapping(cells, facets, shapes.orientation), "overlaps a neighbour")
     _warn_of_cracks(cells)
-    if cells.dim > 1:
-        _warn_of_hanging_nodes(cells, facets[np.bincount(numbers)[numbers] == 1])
+    if cells.dim > 1 and len(boundary := cells.facets[np.bincount(facets)[facets] == 1]):
+        _warn_of_hanging_nodes(cells, boundary)
 
 
 def _nonconforming(cells: Cells) -> np.ndarray:
@@ -81,18 +80,16 @@ def warn_if_cut_short(cells: Cells, node_count: int) -> None:
 
 def _gap(cells: Cells) -> np.ndarray | None:
     """Some vertices where the boundary touches itself, or encloses a single cell."""
-    is_boundary = cells_per_facet(cells) == 1
-    if cells.dim == 1 or len(cells.nodes) == 1 or not is_boundary.any():
+    if cells.dim == 1 or len(cells.nodes) == 1 or not cells.is_boundary.any():
         return None
-    facets = cells.entities(cells.dim - 1)[is_boundary.ravel()]
+    facets = cells.facets[cells.is_boundary]
     parts = facet_parts(cells.cell_type, cells.dim - 2)
     ridges = facets[:, parts].reshape(-1, parts.shape[1])
-    numbers = number_sets(ridges)
-    if len(pinched := ridges[np.bincount(numbers)[numbers] > 2]):
+    if len(pinched := ridges[multiplicity(ridges) > 2]):
         return pinched[0]
     chain = np.column_stack([facets[:, :-1].ravel(), facets[:, 1:].ravel()])
     shells = classes(len(cells.points), chain)[facets[:, 0]]
-    holes = shells[np.bincount(shells)[shells] == is_boundary.shape[1]]
+    holes = shells[np.bincount(shells)[shells] == cells.is_boundary.size // len(cells.nodes)]
     return facets[shells == holes[0]] if holes.size else None
 
 
@@ -111,8 +108,6 @@ def _warn_of_cracks(cells: Cells) -> None:
 
 def _warn_of_hanging_nodes(cells: Cells, boundary: np.ndarray) -> None:
     """Where a cell meets two of half its size, all three seem to have a boundary."""
-    if not len(boundary):
-        return
     ends = cells.points[boundary[:, facet_parts(cells.cell_type, 1)].reshape(-1, 2)]
     vertices = np.unique(boundary)
     gaps, nearest = KDTree(cells.points[vertices]).query(ends.mean(axis=1))

@@ -73,11 +73,9 @@ def _read(source: str, wanted: float) -> tuple[Any, np.ndarray]:
 
     VTK reports a fault and goes on, so any report of one counts.
     """
-    window, logger = (
-        _vtk("vtkCommonCore", "vtkStringOutputWindow")(),
-        _vtk("vtkCommonCore", "vtkLogger"),
-    )
+    window = _vtk("vtkCommonCore", "vtkStringOutputWindow")()
     window.SetInstance(window)
+    logger = _vtk("vtkCommonCore", "vtkLogger")
     logger.SetStderrVerbosity(logger.VERBOSITY_OFF)
     suffix = Path(source).suffix.lower()
     reader = _vtk(*_READERS.get(suffix, ("vtkIOXML", "vtkXMLGenericDataObjectReader")))()
@@ -121,15 +119,13 @@ def _by_vtk(source: str, wanted: str, keeps_images: str = "") -> dict[str, np.nd
         arrays[f"hidden {kind}s"] = np.concatenate([_hidden(piece, kind) for piece in pieces])
     if keeps_images and len(pieces) == 1 and pieces[0].IsA("vtkImageData"):
         (data,) = pieces
-        matrix = data.GetIndexToPhysicalMatrix()
-        arrays["placement"] = np.array(
-            [[matrix.GetElement(i, j) for j in range(4)] for i in range(4)]
-        )
+        arrays["placement"] = np.reshape(data.GetIndexToPhysicalMatrix().GetData(), (4, 4))
         arrays["extent"] = np.reshape(data.GetExtent(), (3, 2))
     else:
         joiner = _vtk("vtkFiltersCore", "vtkAppendFilter")()
         joiner.SetOutputPointsPrecision(joiner.DOUBLE_PRECISION)
-        _complete_tags(pieces)
+        if len(pieces) > 1:
+            _complete_tags(pieces)
         for piece in pieces:
             joiner.AddInputData(piece)
         if any(name for name, _ in named):
@@ -156,15 +152,9 @@ def _hidden(piece: Any, kind: str) -> np.ndarray:
 
 def _complete_tags(pieces: list[Any]) -> None:
     """Joining keeps only the arrays that all pieces have, in one type."""
-    own = [
-        {
-            k: x
-            for k, x in _named(piece.GetCellData()).items()
-            if x.dtype.kind in "iu" and x.ndim == 1 and not k.startswith("vtk")
-        }
-        for piece in pieces
-    ]
-    for name in {name: None for arrays in own for name in arrays} if len(pieces) > 1 else ():
+    own = [_named(piece.GetCellData()) for piece in pieces]
+    own = [{k: x for k, x in each.items() if x.dtype.kind in "iu" and x.ndim == 1} for each in own]
+    for name in dict.fromkeys(name for each in own for name in each if not name.startswith("vtk")):
         for piece, arrays in zip(pieces, own, strict=True):
             values = arrays.get(name, np.full(piece.GetNumberOfCells(), _NO_TAG)).astype(np.int64)
             array = _vtk("util.numpy_support", "numpy_to_vtk")(values, deep=True)
@@ -176,22 +166,21 @@ def _cells(grid: Any) -> dict[str, np.ndarray]:
     """With the lines and triangles that chains, strips and polygons fall into, and their cells."""
     if not grid.GetNumberOfCells():
         return {}
-    cells, parts = grid.GetCells(), {2: list[list[int]](), 3: []}
+    cells = grid.GetCells()
     # The first name is deprecated in VTK 9.6, and the second meant something else until then.
     types = _numpy(getattr(grid, "GetCellTypesArray", grid.GetCellTypes)())
     offsets = _numpy(cells.GetOffsetsArray())
     ids, points = _vtk("vtkCommonCore", "vtkIdList")(), _vtk("vtkCommonCore", "vtkPoints")()
     is_split = np.isin(types, (_POLYLINE, _STRIP)) | (types == _POLYGON) & (np.diff(offsets) > 4)
-    x, nodes = (
-        _numpy(grid.GetPoints().GetData()).astype(float),
-        _numpy(cells.GetConnectivityArray()),
-    )
+    x = _numpy(grid.GetPoints().GetData()).astype(float)
+    nodes = _numpy(cells.GetConnectivityArray())
     fours = np.flatnonzero((types == _POLYGON) & (np.diff(offsets) == 4))
     corners = x[nodes[offsets[fours, None] + np.arange(4)]]
     edges = corners - np.roll(corners, 1, axis=1)
     turns = np.cross(edges, np.roll(edges, 1, axis=1))
     # One that is not convex is no quadrilateral cell.
     is_split[fours] = (turns @ turns.mT).min(axis=(1, 2), initial=0) < 0
+    parts: dict[int, list[list[int]]] = {2: [], 3: []}
     for index in np.flatnonzero(is_split).tolist():
         cell = grid.GetCell(index)
         if not cell.Triangulate(0, ids, points):

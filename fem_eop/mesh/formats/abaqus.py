@@ -14,16 +14,15 @@ from dolfinx.mesh import CellType, cell_dim
 from scipy.spatial.transform import Rotation
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.formats.contents import Contents, Labels
-from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, Parts, contents_of, side
+from fem_eop.mesh.formats.contents import Block, Contents, Labels, top_dimension
+from fem_eop.mesh.formats.groups import Catalogue, Group, Parts, contents_of, side
 from fem_eop.mesh.formats.keywords import Card, cards_in, word
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
 
 _LINES = {2: CellType.interval, 3: CellType.interval}
 _FACES = dict.fromkeys((3, 6), CellType.triangle) | dict.fromkeys((4, 8, 9), CellType.quadrilateral)
-_SOLIDS = dict.fromkeys((4, 10), CellType.tetrahedron) | dict.fromkeys(
-    (8, 20, 27), CellType.hexahedron
-)
+_SOLIDS = dict.fromkeys((4, 10), CellType.tetrahedron)
+_SOLIDS |= dict.fromkeys((8, 20, 27), CellType.hexahedron)
 # The number that follows the family is that of the nodes.
 _FAMILIES = {
     r"(?:D?CC?|AC|COH|EC|EMC|F)3D|Q3D|SC": _SOLIDS,
@@ -58,20 +57,20 @@ def read(data: bytes, folder: Path) -> Contents:
     # Nodes outside the parts are reference points.
     nodes = [_nodes([c for c in cards if c.keyword == "NODE" and c.scope == s]) for s in scopes]
     starts = np.cumsum([0, *(len(points) for _, points in nodes)])
-    own_types = {word(c.options.get("TYPE", b"")): c for c in cards if c.keyword == "USERELEMENT"}
+    own_types = {c.value("TYPE"): c for c in cards if c.keyword == "USERELEMENT"}
     elements, sets = [], _Sets(scopes)
     for card in cards:
         if _has_cells(card):
             index = scopes.index(card.scope)
-            kind, numbers, rows = _elements(card, nodes[index][0], own_types)
-            elements.append(Elements(kind, numbers + index * _STRIDE, rows + starts[index]))
-            sets.add(card, elements[-1].numbers)
+            kind, rows, numbers = _elements(card, nodes[index][0], own_types)
+            elements.append(Block(kind, rows + starts[index], numbers + index * _STRIDE))
+            sets.add(card, elements[-1].tags)
         elif card.keyword == "ELEMENT":
-            warn_here(f"The {word(card.options['TYPE'])} elements are no cells, and were left out.")
+            warn_here(f"The {card.value('TYPE')} elements are no cells, and were left out.")
             sets.discrete[word(card.scope)] += [int(x[0]) for x in card.rows() if x[0].isdigit()]
             sets.add(card._replace(options=card.options | {"INTERNAL": b""}), np.zeros(0, int))
         elif card.keyword == "ELSET":
-            sets.add(card, sets.listed(card, sum(part.numbers.size for part in elements)))
+            sets.add(card, sets.listed(card, sum(part.tags.size for part in elements)))
     ends_in_line = given[-1].keyword in _LISTS and given[-1].body.rstrip(b" \t")[-1:] != b"\n"
     if ends_in_line:
         warn_here("The Abaqus file ends in mid-line. Check that it is complete.")
@@ -84,37 +83,19 @@ def read(data: bytes, folder: Path) -> Contents:
     groups: dict[str, Parts] = {}
     for name, (_, parts) in zip(_distinct_names(found, len(scopes) > 1), found, strict=True):
         groups.setdefault(name, []).extend(parts)
-    if len(scopes) > 1:
-        groups |= _instances(scopes, elements, groups)
-    moved = [
-        _moved(points, motions.get(s, [])) for s, (_, points) in zip(scopes, nodes, strict=True)
-    ]
-    contents = contents_of(
-        np.vstack(moved),
-        [(each.cell_type, each.nodes) for each in elements],
-        map(Group, groups, groups.values()),
-    )
+    top = top_dimension(elements)
+    has_regions = any(cell_dim(kind) == top for parts in groups.values() for kind, _ in parts)
+    # Unless sets have tagged the cells, each of several instances is a group.
+    for k, scope in enumerate(scopes if len(scopes) > 1 and not has_regions else ()):
+        groups[decode_name(scope)] = [(kind, x[own // _STRIDE == k]) for kind, x, own in elements]
+    moved = [_moved(x, motions.get(s, [])) for s, (_, x) in zip(scopes, nodes, strict=True)]
+    contents = contents_of(np.vstack(moved), elements, map(Group, groups, groups.values()))
     contents.is_open_ended = given[-1].keyword == "ELEMENT" and not ends_in_line
     return contents
 
 
 def _has_cells(card: Card) -> bool:
-    return card.keyword == "ELEMENT" and not word(card.options.get("TYPE", b"")).startswith(
-        _DISCRETE
-    )
-
-
-def _instances(
-    scopes: list[bytes], elements: list[Elements], groups: dict[str, Parts]
-) -> dict[str, Parts]:
-    """A group for each, unless sets have tagged the cells."""
-    top = max(cell_dim(each.cell_type) for each in elements)
-    if any(cell_dim(kind) == top for parts in groups.values() for kind, _ in parts):
-        return {}
-    return {
-        decode_name(scope): [(e.cell_type, e.nodes[e.numbers // _STRIDE == k]) for e in elements]
-        for k, scope in enumerate(scopes)
-    }
+    return card.keyword == "ELEMENT" and not card.value("TYPE").startswith(_DISCRETE)
 
 
 def _assembled(cards: list[Card]) -> tuple[list[Card], dict[bytes, list[list[bytes]]]]:
@@ -124,7 +105,7 @@ def _assembled(cards: list[Card]) -> tuple[list[Card], dict[bytes, list[list[byt
     motions: dict[bytes, list[list[bytes]]] = {}
     unclosed: list[Card] = []
     for card in cards:
-        name, part = card.options.get("NAME", b"part"), word(card.options.get("PART", b""))
+        name, part = card.options.get("NAME", b"part"), card.value("PART")
         if card.keyword in ("PART", "ASSEMBLY", "INSTANCE"):
             unclosed.append(card)
             if card.keyword == "INSTANCE":
@@ -147,9 +128,8 @@ def _assembled(cards: list[Card]) -> tuple[list[Card], dict[bytes, list[list[byt
         raise ValueError(f"it lacks *END {unclosed[-1].keyword}. It is cut short")
     if not motions:
         scopes = [name.encode() for name in parts] if len(parts) > 1 else [b"part"]
-        result[:0] = [
-            c._replace(scope=s) for s, own in zip(scopes, parts.values(), strict=False) for c in own
-        ]
+        placed = zip(scopes, parts.values(), strict=False)
+        result[:0] = [card._replace(scope=scope) for scope, own in placed for card in own]
     return result, motions
 
 
@@ -201,11 +181,11 @@ def _nodes(cards: list[Card]) -> tuple[Labels, np.ndarray]:
     return Labels(whole(table[::4])), table.reshape(-1, 4)[:, 1:]
 
 
-def _elements(card: Card, labels: Labels, own_types: dict[str, Card]) -> Elements:
-    name = word(card.options.get("TYPE", b""))
+def _elements(card: Card, labels: Labels, own_types: dict[str, Card]) -> Block:
+    name = card.value("TYPE")
     known = _SYNONYMS.get(name[:3] if name.startswith("B") else name, name)
     if name in own_types:
-        count, axes = (word(own_types[name].options.get(x, b"")) for x in ("NODES", "COORDINATES"))
+        count, axes = map(own_types[name].value, ("NODES", "COORDINATES"))
         known = {"2": "CPE", "3": "C3D"}.get(axes, name) + count
     for family, shapes in _FAMILIES.items():
         match = re.match(rf"(?:{family})(\d+)", known)
@@ -225,7 +205,7 @@ def _elements(card: Card, labels: Labels, own_types: dict[str, Card]) -> Element
         nodes = nodes[:, [*range(20), 26, 24, 23, 25, 21, 22, 20]]
     # Abaqus lists the middle node of a line second.
     is_curved_line = shapes is _LINES and width == 3
-    return Elements(shapes[width], table[:, 0], nodes[:, [0, 2, 1]] if is_curved_line else nodes)
+    return Block(shapes[width], nodes[:, [0, 2, 1]] if is_curved_line else nodes, table[:, 0])
 
 
 def _key(name: bytes) -> str:
@@ -255,12 +235,8 @@ class _Sets:
         name = _key(text)
         prefix, _, short = name.rpartition(".")
         prefix = word(prefix.encode())
-        keys = [
-            (self._scope(card), name),
-            ("", name),
-            (prefix.rpartition(".")[2], short),
-            (prefix, short),
-        ]
+        instance = prefix.rpartition(".")[2]
+        keys = [(self._scope(card), name), ("", name), (instance, short), (prefix, short)]
         if len(self._scopes) == 1:
             keys += [(self._scopes[0], short), ("", short)]
         if key := next((key for key in keys if key in self._numbers), None):

@@ -10,8 +10,10 @@ import numpy as np
 from dolfinx.mesh import CellType, cell_dim
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import UNTAGGED, entity_vertices
+from fem_eop.mesh import _cpp
+from fem_eop.mesh.cells import UNTAGGED, Names, vertex_count
 
+EXPORT = "Export it for Gmsh, Exodus, Abaqus or VTK"
 _SHAPES = {
     CellType.point: ("vertex", "polyvertex"),
     CellType.interval: ("line", "polyline", "edge", "curve"),
@@ -22,27 +24,9 @@ _SHAPES = {
 }
 # To VTK's order: from one with the upright edges before the top ones, and from Gmsh's.
 HEXAHEDRON_BY_LAYERS = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
-HEXAHEDRON_OF_GMSH = [
-    *range(9),
-    11,
-    13,
-    9,
-    16,
-    18,
-    19,
-    17,
-    10,
-    12,
-    14,
-    15,
-    22,
-    23,
-    21,
-    24,
-    20,
-    25,
-    26,
-]
+HEXAHEDRON_OF_GMSH = _cpp.node_permutation(CellType.hexahedron, 27, "gmsh")[
+    np.argsort(_cpp.node_permutation(CellType.hexahedron, 27, "vtk"))
+].tolist()
 # Some kinds have nodes in their faces or their middle, which add little to their shape.
 _WITHOUT_BUBBLES = {
     CellType.triangle: {4: 3, 7: 6},
@@ -62,6 +46,14 @@ class Block(NamedTuple):
     """Rows of `Contents.points`, vertices first, in the order that `Contents.ordering` names."""
     tags: np.ndarray
 
+    @property
+    def dim(self) -> int:
+        return cell_dim(self.cell_type)
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.nodes[:, : vertex_count(self.cell_type)]
+
 
 class Link(NamedTuple):
     """Two sides that the file declares periodic."""
@@ -76,21 +68,36 @@ class Link(NamedTuple):
 class Contents:
     points: np.ndarray
     blocks: list[Block]
-    names: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """The dimension and the tag of each named group."""
+    names: Names = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     lattice: np.ndarray | None = None
     """The shifts by which the file declares the whole mesh periodic."""
     ordering: str = "vtk"
-    reported: set[str] = field(default_factory=set)
-    """The names of the groups that a warning has called empty."""
+    why_empty: str = "the file names them, but has no element in them"
+    """What a warning says of named groups that have no elements."""
     is_open_ended: bool = False
     """Whether the file ends among its cells, with no count or mark to show that all are there."""
 
 
+def merged(blocks: Iterable[Block]) -> list[Block]:
+    """One block for each kind of element."""
+    kinds: dict[tuple[CellType, int], list[Block]] = {}
+    for block in blocks:
+        if block.nodes.size:
+            kinds.setdefault((block.cell_type, block.nodes.shape[1]), []).append(block)
+    return [
+        Block(cell_type, np.vstack([b.nodes for b in alike]), np.hstack([b.tags for b in alike]))
+        for (cell_type, _), alike in kinds.items()
+    ]
+
+
+def top_dimension(blocks: Iterable[Block]) -> int:
+    return max((block.dim for block in blocks), default=0)
+
+
 def groups_in(blocks: Iterable[Block]) -> set[tuple[int, int]]:
     """The dimension and the tag of each that has elements."""
-    return {(cell_dim(b.cell_type), tag) for b in blocks for tag in np.unique(b.tags).tolist()}
+    return {(b.dim, tag) for b in blocks for tag in np.unique(b.tags).tolist()}
 
 
 def cell_type_named(name: str) -> CellType:
@@ -111,8 +118,16 @@ def without_bubbles(cell_type: CellType, nodes: np.ndarray) -> np.ndarray:
 @functools.cache
 def node_count(name: str) -> int:
     """The number of nodes of a cell as meshio names it."""
-    vertices = len(entity_vertices(cell_type_named(name), 0))
-    return int(re.sub(r"\D", "", name) or vertices)
+    return int(re.sub(r"\D", "", name) or vertex_count(cell_type_named(name)))
+
+
+def known_nodes(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """`nodes`, which must be rows of `points`."""
+    if (unknown := nodes[(nodes < 0) | (nodes >= len(points))]).size:
+        raise ValueError(
+            f"a cell refers to node {unknown[0]}, which it does not define: there are {len(points)}"
+        )
+    return nodes.astype(np.int64, copy=False)
 
 
 class Labels:
@@ -140,23 +155,16 @@ class Labels:
         return np.searchsorted(self._sorted, labels).clip(max=self._sorted.size - 1)
 
 
-def _choose_tag_array(names: Iterable[str]) -> str | None:
-    """Which of a file's integer arrays on cells holds the tags."""
-    candidates = [name for name in names if not name.startswith(_BOOKKEEPING)]
-    likely = [name for name in candidates if _TAG_WORDS.search(name.lower())]
-    choices = likely or candidates
-    if len(choices) > 1:
-        warn_here(
-            f"Any of the arrays {choices} could hold the mesh's tags; {choices[0]!r} was taken."
-        )
-    return choices[0] if choices else None
-
-
 def tags_from(arrays: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-    """The tags of `count` elements, from the integer arrays that the file has for them."""
-    name = _choose_tag_array(arrays)
-    if name is None:
-        return np.full(count, UNTAGGED)
+    """The tags of `count` elements, from the likeliest of the file's integer arrays for them."""
+    candidates = [name for name in arrays if not name.startswith(_BOOKKEEPING)]
+    choices = [name for name in candidates if _TAG_WORDS.search(name.lower())] or candidates
+    tags = np.full(count, UNTAGGED)
+    if not choices:
+        return tags
+    name = choices[0]
+    if len(choices) > 1:
+        warn_here(f"Any of the arrays {choices} could hold the mesh's tags; {name!r} was taken.")
     values = arrays[name].ravel()
     if values.size != count:
         raise ValueError(f"its array {name!r} has {values.size} values for {count} cells")
@@ -164,6 +172,5 @@ def tags_from(arrays: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     tagged = np.abs(values.astype(float)) <= np.iinfo(np.int32).max
     if name in ("gmsh:physical", "CellEntityIds"):
         tagged &= values != (0 if name == "gmsh:physical" else -1)
-    tags = np.full(count, UNTAGGED)
     tags[tagged] = values[tagged]
     return tags

@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from dolfinx.mesh import CellType, cell_dim
+from dolfinx.mesh import CellType
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.cells import UNTAGGED
@@ -41,9 +41,8 @@ def read(data: bytes, path: Path) -> Contents:
     blocks += [block for each in markers for block in _marked(each, blocks[0])]
     if facets := _beside(path, "facet"):
         warn_here(f"The tags in {facets.name} were left out. To keep them, use Gmsh or XDMF.")
-    if unread := [
-        each.get("name") for each in mesh.findall("data/*") if "indices" not in each.get("name", "")
-    ]:
+    data_names = [each.get("name", "") for each in mesh.findall("data/*")]
+    if unread := [name for name in data_names if "indices" not in name]:
         warn_here(f"The mesh's data {unread} were left out. To keep them as tags, use XDMF.")
     return Contents(vertices[:, 1:], blocks)
 
@@ -68,7 +67,7 @@ def _marked(marker: Element, cells: Block) -> list[Block]:
     table = _table(marker, "value", ["cell_index", "local_entity", "value"])
     if not len(table):
         return []
-    nodes, top = cells.nodes[whole(table[:, 0])], cell_dim(cells.cell_type)
+    nodes, top = cells.nodes[whole(table[:, 0])], cells.dim
     dim = int(next(marker.iter("mesh_value_collection")).attrib["dim"])
     if dim == top:
         return [block(cells.cell_type, nodes, table[:, 2])]

@@ -66,24 +66,26 @@ class _Block(NamedTuple):
 
 def read(path: Path) -> Contents:
     file = _load(path)
-    axes = file.arrays.get(
-        "coord", [file.arrays[k] for k in ("coordx", "coordy", "coordz") if k in file.arrays]
-    )
+    separate = [file.arrays[k] for k in ("coordx", "coordy", "coordz") if k in file.arrays]
+    axes = file.arrays.get("coord", separate)
     if not len(axes):
         raise ValueError("it has no nodes, so it is no Exodus mesh")
-    points, blocks, groups, count = np.column_stack(list(axes)), [], [], 0
+    blocks, groups = [], []
+    count = 0
     for k, name, number in file.listed("eb"):
         parts: Parts = []
         if len(nodes := file.indices(f"connect{k}")):
             blocks.append(_block(padded_name(file.types[f"connect{k}"]), nodes, count, len(axes)))
-            parts, count = [blocks[-1][:2]], count + len(nodes)
+            parts = [blocks[-1][:2]]
+            count += len(nodes)
         groups.append(Group(name, parts, number))
     # Where a block of shells and a side set have one ID, the set keeps it. Cells keep their names.
     top = max((cell_dim(block.cell_type) for block in blocks), default=0)
     lower = [g for g in groups if g.parts and cell_dim(g.parts[0][0]) < top]
     cells = [g for g in groups if not g.parts or cell_dim(g.parts[0][0]) == top]
-    contents = contents_of(points, [], [*cells, *_side_sets(file, blocks, len(axes)), *lower])
-    sets = ((name, file.indices(f"node_ns{k}"), number) for k, name, number in file.listed("ns"))
+    groups = [*cells, *_side_sets(file, blocks, len(axes)), *lower]
+    contents = contents_of(np.column_stack(list(axes)), [], groups)
+    sets = [(name, file.indices(f"node_ns{k}"), number) for k, name, number in file.listed("ns")]
     return with_node_sets(contents, sets)
 
 
@@ -107,9 +109,8 @@ def _load(path: Path) -> _File:
 
 def _copied(variables: Any, values: Any, attributes: Any, header: Any) -> _File:
     def text(found: object) -> bytes:
-        return (
-            found.encode() if isinstance(found, str) else found if isinstance(found, bytes) else b""
-        )
+        found = found.encode() if isinstance(found, str) else found
+        return found if isinstance(found, bytes) else b""
 
     names = list(filter(_OF_THE_MESH.fullmatch, variables))
     return _File(
@@ -121,17 +122,14 @@ def _copied(variables: Any, values: Any, attributes: Any, header: Any) -> _File:
 
 def _block(word: str, nodes: np.ndarray, first: int, axes: int) -> _Block:
     word, count = word.upper(), nodes.shape[-1]
+    is_shell = word.startswith("SHELL")
+    is_line = count == 2 or (count == 3 and axes == 2)
     if word.startswith(("SPHERE", "CIRCLE", "POINT")):
         cell_type = CellType.point
-    elif word.startswith(("BAR", "BEAM", "TRUSS", "ROD")):
+    elif word.startswith(("BAR", "BEAM", "TRUSS", "ROD")) or (is_shell and is_line):
         cell_type = CellType.interval
-    elif word.startswith("SHELL"):
-        is_line = count == 2 or (count == 3 and axes == 2)
-        cell_type = (
-            CellType.interval
-            if is_line
-            else cell_type_named("tri" if count in (3, 6, 7) else "quad")
-        )
+    elif is_shell:
+        cell_type = CellType.triangle if count in (3, 6, 7) else CellType.quadrilateral
     else:
         cell_type = cell_type_named(word)
     nodes = without_bubbles(cell_type, nodes)

@@ -8,11 +8,10 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-from dolfinx.mesh import cell_dim
 from meshio.gmsh import gmsh_to_meshio_type
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import UNTAGGED
+from fem_eop.mesh.cells import UNTAGGED, Names
 from fem_eop.mesh.formats import neper, skfem
 from fem_eop.mesh.formats.contents import Block, Contents, Labels, Link, cell_type_named, node_count
 from fem_eop.mesh.formats.groups import add_name
@@ -23,6 +22,11 @@ _SECTION_START = re.compile(rb"\$(\w+)[ \t\r]*(?:\n|\Z)")
 # The name, and then six lines for the time and the counts.
 _SKFEM_VIEW = re.compile(rb'1\s+"(skfem:.*)"\s*\n(?:.*\n){6}')
 _LOOKAHEAD = 4096
+# In format 2.2, this stands in for the word "Affine", which may come before a count.
+_AFFINE = -1
+
+# The points, the elements, and the numbers of the nodes.
+type _Mesh = tuple[np.ndarray, list[Block], Labels]
 
 
 class _Section:
@@ -90,23 +94,23 @@ def read(data: bytes) -> Contents:
         raise ValueError("its binary data is big-endian or damaged. Save it as text")
     if "PartitionedEntities" in sections:
         raise ValueError("it is partitioned. Save it whole: it is shared out on reading")
+    size = int(size_bytes) if is_binary else None
     if 2 <= version < 3:
-        contents, labels = _read_version_2(sections, is_binary)
+        points, blocks, labels = _read_version_2(sections, is_binary)
     elif version == 4.1:
-        contents, labels = _read_version_4(sections, int(size_bytes) if is_binary else None)
+        points, blocks, labels = _read_version_4(sections, size)
     else:
         raise ValueError(f"it has Gmsh's format {version:.1f}. Save it in format 4.1 or 2.2")
-    contents.names = _names(sections.get("PhysicalNames", b"0"))
+    links = _links(sections["Periodic"], version, size, labels) if "Periodic" in sections else []
+    names = _names(sections.get("PhysicalNames", b"0"))
+    contents = Contents(points, blocks, names, links, ordering="gmsh")
     if neper.SECTIONS & set(sections):
         neper.complete(contents, sections, labels)
-    elif (
-        version < 3 and contents.names and all((b.tags == UNTAGGED).all() for b in contents.blocks)
-    ):
-        warn_here(
-            f"The groups {list(contents.names)} are empty: with Mesh.SaveAll, format 2.2 does not "
-            "say which elements are in them. Save the mesh without that option, or in format 4.1."
+    elif version < 3 and all((block.tags == UNTAGGED).all() for block in blocks):
+        contents.why_empty = (
+            "with Mesh.SaveAll, format 2.2 does not say which elements are in them. Save the mesh "
+            "without that option, or in format 4.1"
         )
-        contents.reported = set(contents.names)
     return skfem.completed(contents, dict(views))
 
 
@@ -128,8 +132,8 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
         position = end + len(closing)
 
 
-def _names(body: bytes) -> dict[str, tuple[int, int]]:
-    names: dict[str, tuple[int, int]] = {}
+def _names(body: bytes) -> Names:
+    names: Names = {}
     # Of two groups with one name, the last keeps it.
     for line in filter(bytes.strip, body.strip().splitlines()[:0:-1]):
         entry = re.fullmatch(rb'\s*(\d)\s+-?(\d+)\s+(?:"(.*)"|(\S.*?))\s*', line)
@@ -155,7 +159,7 @@ def _block(name: str, nodes: np.ndarray, groups: np.ndarray) -> Block:
     return Block(cell_type_named(name), nodes, np.where(groups == 0, UNTAGGED, np.abs(groups)))
 
 
-def _read_version_2(sections: dict[str, bytes], is_binary: bool) -> tuple[Contents, Labels]:
+def _read_version_2(sections: dict[str, bytes], is_binary: bool) -> _Mesh:
     def counted(name: str) -> tuple[int, _Section]:
         count, _, body = sections[name].lstrip().partition(b"\n")
         (count,) = whole(parse_numbers(count)).tolist()
@@ -178,8 +182,7 @@ def _read_version_2(sections: dict[str, bytes], is_binary: bool) -> tuple[Conten
         blocks.append(_block(name, labels.rows(nodes), groups))
         count -= len(nodes)
     section.finish()
-    links = _links_version_2(sections["Periodic"], labels) if "Periodic" in sections else []
-    return Contents(points, blocks, links=links, ordering="gmsh"), labels
+    return points, blocks, labels
 
 
 def _alike_elements(section: _Section, at_most: int) -> tuple[str, np.ndarray, np.ndarray]:
@@ -203,27 +206,7 @@ def _alike_elements(section: _Section, at_most: int) -> tuple[str, np.ndarray, n
     return name, rows[:, tag_count:], rows[:, 0] if tag_count else np.zeros(len(rows), dtype=int)
 
 
-def _links_version_2(body: bytes, labels: Labels) -> list[Link]:
-    # The section is text in binary files too. NaN stands in for the optional word.
-    section = _Section("Periodic", body.replace(b"Affine", b"nan"), None)
-    links = []
-    for _ in range(section.size()):
-        dim, _, _ = section.ints(3)
-        affine, count = None, section.floats(1)
-        if np.isnan(count[0]):
-            affine, count = section.floats(16).reshape(4, 4), section.floats(1)
-        links.append(_link(dim, section.sizes(2 * whole(count)[0]), affine, labels))
-    section.finish()
-    return links
-
-
-def _link(dim: int, numbers: np.ndarray, affine: np.ndarray | None, labels: Labels) -> Link:
-    pairs = numbers.reshape(-1, 2)[:, ::-1]
-    # Gmsh also lists nodes that it did not save, being in no physical group.
-    return Link(dim, labels.rows(pairs[labels.has(pairs).all(axis=1)]), affine)
-
-
-def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> tuple[Contents, Labels]:
+def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> _Mesh:
     def section_named(name: str) -> _Section:
         return _Section(name, sections[name], size_bytes)
 
@@ -240,14 +223,13 @@ def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> tuple
             blocks.append(_block(name, nodes, np.full(len(nodes), group)))
     section.finish()
 
-    meshed = max((cell_dim(block.cell_type) for block in blocks), default=3)
+    meshed = max((block.dim for block in blocks), default=3)
     if (drawn := max((dim for dim, _ in groups), default=0)) > meshed:
         warn_here(
             f"The Gmsh model has {drawn}D entities but only {meshed}D elements. If you meant the "
             f"{drawn}D mesh, generate it with `gmsh -{drawn}` and put it in a physical group."
         )
-    links = _links_version_4(section_named("Periodic"), labels) if "Periodic" in sections else []
-    return Contents(points, blocks, links=links, ordering="gmsh"), labels
+    return points, blocks, labels
 
 
 def _entity_groups(section: _Section) -> dict[tuple[int, int], list[int]]:
@@ -274,12 +256,21 @@ def _nodes_version_4(section: _Section) -> tuple[Labels, np.ndarray]:
     return Labels(np.concatenate(numbers)), np.concatenate(points)
 
 
-def _links_version_4(section: _Section, labels: Labels) -> list[Link]:
+def _links(body: bytes, version: float, size_bytes: int | None, labels: Labels) -> list[Link]:
+    if version < 3:
+        # The section is text in binary files too.
+        body, size_bytes = body.replace(b"Affine", b"%d" % _AFFINE), None
+    section = _Section("Periodic", body, size_bytes)
     links = []
     for _ in range(section.size()):
         dim, _, _ = section.ints(3)
-        values = section.floats(section.size())
-        affine = values.reshape(4, 4) if values.size == 16 else None
-        links.append(_link(dim, section.sizes(2 * section.size()), affine, labels))
+        affine, count = None, section.size()
+        if version > 3 or count == _AFFINE:
+            values = section.floats(count if version > 3 else 16)
+            affine = values.reshape(4, 4) if values.size == 16 else None
+            count = section.size()
+        pairs = section.sizes(2 * count).reshape(-1, 2)[:, ::-1]
+        # Gmsh also lists nodes that it did not save, being in no physical group.
+        links.append(Link(dim, labels.rows(pairs[labels.has(pairs).all(axis=1)]), affine))
     section.finish()
     return links

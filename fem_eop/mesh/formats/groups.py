@@ -1,6 +1,6 @@
 """Tags and names for a format whose groups have no numbers, or whose numbers may clash."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,12 @@ from dolfinx.mesh import CellType, cell_dim
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh import _cpp
-from fem_eop.mesh.cells import UNTAGGED, entity_vertices, number_sets
-from fem_eop.mesh.formats.contents import Block, Contents
+from fem_eop.mesh.cells import UNTAGGED, Names, distinct, entity_vertices, multiplicity
+from fem_eop.mesh.formats.contents import Block, Contents, merged, top_dimension
 
 type Parts = list[tuple[CellType, np.ndarray]]
+# A name, rows of the points, and a number.
+type NodeSet = tuple[str, np.ndarray, int | None]
 
 # By the number of vertices.
 FACETS = {1: CellType.point, 2: CellType.interval, 3: CellType.triangle, 4: CellType.quadrilateral}
@@ -25,37 +27,26 @@ class Group(NamedTuple):
     number: int | None = None
 
 
-class Elements(NamedTuple):
-    """Those of one kind, with the numbers by which the file refers to them."""
-
-    cell_type: CellType
-    numbers: np.ndarray
-    nodes: np.ndarray
-
-
 class Catalogue:
-    """Finds elements by their numbers, which several may share."""
+    """Finds elements by the numbers that a file gives them, which several may share.
 
-    def __init__(self, elements: Iterable[Elements]) -> None:
-        kinds: dict[tuple[CellType, int], list[Elements]] = {}
-        for each in elements:
-            kinds.setdefault((each.cell_type, each.nodes.shape[1]), []).append(each)
+    Until they are in groups, the blocks have those numbers for their tags.
+    """
+
+    def __init__(self, blocks: Iterable[Block]) -> None:
         self._sorted = []
-        for (kind, _), alike in kinds.items():
-            order = np.argsort(numbers := np.concatenate([x.numbers for x in alike]), kind="stable")
-            self._sorted.append(
-                Elements(kind, numbers[order], np.vstack([x.nodes for x in alike])[order])
-            )
+        for kind, nodes, numbers in merged(blocks):
+            order = np.argsort(numbers, kind="stable")
+            self._sorted.append(Block(kind, nodes[order], numbers[order]))
 
     def members(self, numbers: np.ndarray) -> Parts:
         parts, numbers = [], np.unique(numbers)
-        for kind, known, nodes in self._sorted:
+        for kind, nodes, known in self._sorted:
             first, last = np.searchsorted(known, numbers), np.searchsorted(known, numbers, "right")
             counts = last - first
             if total := counts.sum():
-                parts.append(
-                    (kind, nodes[np.repeat(last - np.cumsum(counts), counts) + np.arange(total)])
-                )
+                rows = np.repeat(last - np.cumsum(counts), counts) + np.arange(total)
+                parts.append((kind, nodes[rows]))
         return parts
 
 
@@ -64,9 +55,9 @@ def side(nodes: np.ndarray, corners: str) -> tuple[CellType, np.ndarray]:
     return FACETS[len(corners)], nodes[:, [int(corner) for corner in corners]]
 
 
-def contents_of(points: np.ndarray, elements: Parts, groups: Iterable[Group]) -> Contents:
+def contents_of(points: np.ndarray, elements: list[Block], groups: Iterable[Group]) -> Contents:
     """With the `elements` untagged, and the groups."""
-    blocks = [Block(kind, nodes, np.full(len(nodes), UNTAGGED)) for kind, nodes in elements]
+    blocks = [Block(kind, nodes, np.full(len(nodes), UNTAGGED)) for kind, nodes, _ in elements]
     return with_groups(Contents(points, blocks), groups)
 
 
@@ -90,24 +81,16 @@ def with_groups(contents: Contents, groups: Iterable[Group]) -> Contents:
     return contents
 
 
-def add_name(names: dict[str, tuple[int, int]], name: str, dim: int, tag: int) -> None:
+def add_name(names: Names, name: str, dim: int, tag: int) -> None:
     """A name that is taken gets the dimension, and then the tag, in brackets."""
     choices = (name, f"{name} ({dim}D)", f"{name} ({dim}D, {tag})")
     names[next(each for each in choices if names.get(each, (dim, tag)) == (dim, tag))] = dim, tag
 
 
-def with_node_sets(
-    contents: Contents, sets: Iterable[tuple[str, np.ndarray, int | None]]
-) -> Contents:
-    """Without groups of facets, each set of nodes becomes the part of the boundary that it covers.
-
-    A set is a name, rows of the points, and a number.
-    """
-    sets, dim = list(sets), max((cell_dim(block.cell_type) for block in contents.blocks), default=0)
-    if not (sets and dim) or any(
-        cell_dim(block.cell_type) == dim - 1 and (block.tags != UNTAGGED).any()
-        for block in contents.blocks
-    ):
+def with_node_sets(contents: Contents, sets: Sequence[NodeSet]) -> Contents:
+    """Without groups of facets, each set becomes the part of the boundary that it covers."""
+    dim = top_dimension(contents.blocks)
+    if not (sets and dim) or is_tagged(contents.blocks, dim - 1):
         return contents
     boundary, groups = boundary_of(contents.blocks, dim), []
     for name, nodes, number in sets:
@@ -117,20 +100,17 @@ def with_node_sets(
     return with_groups(contents, groups)
 
 
+def is_tagged(blocks: list[Block], dim: int) -> bool:
+    """Whether any element of this dimension has a tag."""
+    return any(block.dim == dim and (block.tags != UNTAGGED).any() for block in blocks)
+
+
 def boundary_of(blocks: list[Block], dim: int) -> Parts:
     """The vertices of the facets that only one cell of this dimension has."""
-    cells: dict[CellType, list[np.ndarray]] = {}
-    for kind, nodes, _ in blocks:
-        if cell_dim(kind) == dim:
-            cells.setdefault(kind, []).append(nodes[:, : len(entity_vertices(kind, 0))])
-    facets: dict[int, list[np.ndarray]] = {}
-    for kind, parts in cells.items():
-        rows, local = np.vstack(parts), entity_vertices(kind, dim - 1)
-        rows = rows[np.unique(number_sets(rows), return_index=True)[1]]
-        rows = rows[:, _cpp.node_permutation(kind, rows.shape[1], "vtk")]
-        facets.setdefault(local.shape[1], []).append(rows[:, local].reshape(-1, local.shape[1]))
-    found = []
-    for width, parts in facets.items():
-        numbers = number_sets(rows := np.vstack(parts))
-        found.append((FACETS[width], rows[np.bincount(numbers)[numbers] == 1]))
-    return found
+    facets = []
+    for kind, rows, _ in merged(b._replace(nodes=b.vertices) for b in blocks if b.dim == dim):
+        local = entity_vertices(kind, dim - 1)
+        rows = rows[distinct(rows)][:, _cpp.node_permutation(kind, rows.shape[1], "vtk")]
+        rows = rows[:, local].reshape(-1, local.shape[1])
+        facets.append(Block(FACETS[local.shape[1]], rows, np.full(len(rows), UNTAGGED)))
+    return [(kind, rows[multiplicity(rows) == 1]) for kind, rows, _ in merged(facets)]

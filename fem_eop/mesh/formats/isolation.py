@@ -14,16 +14,18 @@ from pathlib import Path
 import numpy as np
 
 from fem_eop._parallel import warn_here
+from fem_eop.mesh.cells import Names
 
-
-class ReaderError(ValueError):
-    """With the library's own words."""
+type Arrays = dict[str, np.ndarray]
 
 
 def arrays_from(
-    library: str, source: Path, seconds: int, memory: int, *options: str
-) -> dict[str, np.ndarray]:
-    """What `_child.py` finds in the file, with "meshio" or "VTK"."""
+    library: str, source: Path, fault: str, seconds: int, memory: int, *options: str
+) -> Arrays:
+    """What `_child.py` finds in the file, with "meshio" or "VTK".
+
+    If the library fails, the error is `fault`, with the library's own words in place of `{}`.
+    """
     script = [sys.executable, "-P", "-W", "ignore", str(Path(__file__).with_name("_child.py"))]
     with tempfile.TemporaryDirectory() as scratch:
         target = Path(scratch, "arrays.npz")
@@ -43,18 +45,18 @@ def arrays_from(
                 f"{library} needs the package {missing[1]} for this format. Install it"
             )
         if child.returncode:
-            raise ReaderError(f"{library}: {remarks or 'it crashed'}")
+            raise ValueError(fault.format(f"{library}: {remarks or 'it crashed'}"))
         if remarks:
             warn_here(f"{library}, reading {source.name}: {remarks}")
         with np.load(target) as arrays:
             return dict(arrays)
 
 
-def labelled(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+def labelled(arrays: Arrays, prefix: str) -> Arrays:
     """The arrays whose keys begin so, by the rest of those."""
     return {key.removeprefix(prefix): a for key, a in arrays.items() if key.startswith(prefix)}
 
 
-def group_names(arrays: dict[str, np.ndarray]) -> dict[str, tuple[int, int]]:
+def group_names(arrays: Arrays) -> Names:
     """As meshio keeps them."""
     return {name: (int(dim), int(tag)) for name, (tag, dim) in labelled(arrays, "group ").items()}

@@ -43,9 +43,12 @@ class Card(NamedTuple):
         split = _fields if b'"' in self.body else lambda line: line.split(b",")
         return [[word.strip() for word in split(line)] for line in lines if line]
 
+    def value(self, parameter: str) -> str:
+        return word(self.options.get(parameter, b""))
+
     def has_value(self, parameter: str, value: str) -> bool:
         """Whether the parameter has this value, or is left at it as the default."""
-        return value.startswith(word(self.options.get(parameter, b"")))
+        return value.startswith(self.value(parameter))
 
 
 def word(text: bytes) -> str:

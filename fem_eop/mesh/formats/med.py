@@ -13,8 +13,8 @@ from dolfinx.mesh import CellType
 
 from fem_eop._parallel import warn_here
 from fem_eop.mesh.formats import hdf5
-from fem_eop.mesh.formats.contents import Contents, cell_type_named, without_bubbles
-from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, contents_of, with_node_sets
+from fem_eop.mesh.formats.contents import Block, Contents, cell_type_named, without_bubbles
+from fem_eop.mesh.formats.groups import Catalogue, Group, contents_of, with_node_sets
 from fem_eop.mesh.formats.text import padded_name, whole
 
 _KINDS = {
@@ -59,26 +59,27 @@ def _contents(file: Any) -> Contents:
     points = hdf5.array(step["NOE/COO"]).reshape(axes, -1).T
     elements = [_elements(name, each) for name, each in step.get("MAI", {}).items()]
 
-    catalogue, groups, named = Catalogue(elements), [], _families(families.get("ELEME", {}))
+    catalogue = Catalogue(elements)
+    named = _families(families.get("ELEME", {}))
+    groups = []
     for name, numbers in named.items():
         # Gmsh names a group that has only a number so.
         by_gmsh = re.fullmatch(r"G_\dD_(\d+)", name)
         own = int(by_gmsh[1]) if by_gmsh else int(numbers[0]) if len(numbers) == 1 else None
         groups.append(Group(name, catalogue.members(numbers), own))
     # Beside named groups, a negative family without a name is only a piece of the geometry.
-    used = {number for each in elements for number in np.unique(each.numbers).tolist()}
+    used = {number for each in elements for number in np.unique(each.tags).tolist()}
     for number in sorted(used.difference([0], *named.values()), key=abs):
         if number > 0 or not named:
             groups.append(Group("", catalogue.members(np.array([number])), number))
-    contents = contents_of(points, [(each.cell_type, each.nodes) for each in elements], groups)
+    contents = contents_of(points, elements, groups)
     of_nodes = _family_numbers(step["NOE"], len(points))
-    sets = _families(families.get("NOEUD", {})).items()
-    return with_node_sets(
-        contents, ((name, np.flatnonzero(np.isin(of_nodes, x)), None) for name, x in sets)
-    )
+    named = _families(families.get("NOEUD", {}))
+    sets = [(name, np.flatnonzero(np.isin(of_nodes, x)), None) for name, x in named.items()]
+    return with_node_sets(contents, sets)
 
 
-def _elements(name: str, group: Any) -> Elements:
+def _elements(name: str, group: Any) -> Block:
     """Numbered by their families. Solids are mirror images of VTK's, which does no harm."""
     shape = next((shape for shape, kinds in _KINDS.items() if name in kinds), name)
     cell_type = cell_type_named(shape)
@@ -87,9 +88,7 @@ def _elements(name: str, group: Any) -> Elements:
     nodes = whole(hdf5.array(group["NOD"])).reshape(_KINDS[shape][name], -1).T - 1
     if cell_type == CellType.hexahedron:
         nodes = nodes[:, _HEXAHEDRON_TO_VTK[: nodes.shape[1]]]
-    return Elements(
-        cell_type, _family_numbers(group, len(nodes)), without_bubbles(cell_type, nodes)
-    )
+    return Block(cell_type, without_bubbles(cell_type, nodes), _family_numbers(group, len(nodes)))
 
 
 def _family_numbers(group: Any, count: int) -> np.ndarray:

@@ -23,20 +23,20 @@ from fem_eop.mesh.formats.text import parse_numbers, require_text, whole
 
 # The shape, and the numbers of nodes that a card may have. Other fields follow those.
 _ELEMENTS = {
-    **dict.fromkeys((b"CBAR", b"CBEAM", b"CROD"), ("line", (2,))),
-    **dict.fromkeys((b"CTRIA3", b"CTRIAR", b"CPLSTN3", b"CPLSTS3", b"CTRAX3"), ("triangle", (3,))),
-    **dict.fromkeys(
-        (b"CTRIA6", b"CPLSTN6", b"CPLSTS6", b"CTRAX6", b"CTRIAX"), ("triangle", (3, 6))
-    ),
-    **dict.fromkeys(
-        (b"CQUAD4", b"CQUADR", b"CSHEAR", b"CPLSTN4", b"CPLSTS4", b"CQUADX4"), ("quad", (4,))
-    ),
-    **dict.fromkeys((b"CQUAD8", b"CPLSTN8", b"CPLSTS8", b"CQUADX8"), ("quad", (4, 8))),
-    **dict.fromkeys((b"CQUAD", b"CQUAD9"), ("quad", (4, 8, 9))),
-    b"CTETRA": ("tetrahedron", (4, 10)),
-    b"CHEXA": ("hexahedron", (8, 20, 27)),
-    b"CPENTA": ("prism", (6,)),
-    **dict.fromkeys((b"CPYRA", b"CPYRAM"), ("pyramid", (5,))),
+    name: (shape, counts)
+    for shape, counts, names in (
+        ("line", (2,), b"CBAR CBEAM CROD"),
+        ("triangle", (3,), b"CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRAX3"),
+        ("triangle", (3, 6), b"CTRIA6 CPLSTN6 CPLSTS6 CTRAX6 CTRIAX"),
+        ("quad", (4,), b"CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4"),
+        ("quad", (4, 8), b"CQUAD8 CPLSTN8 CPLSTS8 CQUADX8"),
+        ("quad", (4, 8, 9), b"CQUAD CQUAD9"),
+        ("tetrahedron", (4, 10), b"CTETRA"),
+        ("hexahedron", (8, 20, 27), b"CHEXA"),
+        ("prism", (6,), b"CPENTA"),
+        ("pyramid", (5,), b"CPYRA CPYRAM"),
+    )
+    for name in names.split()
 }
 # An exponent may lack its E.
 _EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d)")

@@ -3,9 +3,8 @@
 import re
 
 import numpy as np
-from dolfinx.mesh import cell_dim
 
-from fem_eop.mesh.cells import UNTAGGED, entity_vertices, number_sets
+from fem_eop.mesh.cells import UNTAGGED, entity_vertices, find_sets
 from fem_eop.mesh.formats.contents import Contents, Labels, groups_in
 from fem_eop.mesh.formats.groups import FACETS, Group, boundary_of, with_groups
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, whole
@@ -16,16 +15,14 @@ _SET_NAME = re.compile(rb"(?m)^[ \t]*([^\d\s]\S*)[ \t\r]*$")
 
 def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> None:
     """Change `contents` in place."""
-    top = max(contents.blocks, key=lambda block: cell_dim(block.cell_type), default=None)
-    if top is None or not (dim := cell_dim(top.cell_type)):
+    top = max(contents.blocks, key=lambda block: block.dim, default=None)
+    if top is None or not (dim := top.dim):
         return
     is_vertex = np.zeros(len(contents.points), bool)
-    for kind, nodes, _ in contents.blocks:
-        is_vertex[nodes[:, : len(entity_vertices(kind, 0))]] = True
+    for block in contents.blocks:
+        is_vertex[block.vertices] = True
     if "Periodicity" in sections:
-        contents.lattice = _lattice(
-            whole(parse_numbers(sections["Periodicity"])), contents.points, labels
-        )
+        contents.lattice = _lattice(sections["Periodicity"], contents.points, labels)
     width, sides = entity_vertices(top.cell_type, dim - 1).shape[1], {}
     for name, count, numbers in _sets(sections.get("Fasets", b"")):
         # A row is an element, and the nodes of its facet, among them any in the middle of edges.
@@ -33,30 +30,22 @@ def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> 
         if (is_vertex[nodes].sum(axis=1) == width).all():
             sides[name] = nodes[is_vertex[nodes]].reshape(count, width)
     # There are sets of nodes also for corners and edges, and for sides without those.
-    sets = [
-        x
-        for x in _sets(sections.get("NSets", b""))
-        if x[0] not in sides and not re.search(r"body$|\d\D", x[0])
-    ]
+    sets = _sets(sections.get("NSets", b""))
+    sets = [x for x in sets if x[0] not in sides and not re.search(r"body$|\d\D", x[0])]
     for _, facets in boundary_of(contents.blocks, dim) if sets else ():
         for name, _, numbers in sets:
             if len(own := facets[np.isin(facets, labels.rows(numbers)).all(axis=1)]):
                 sides[name] = own
     before = groups_in(contents.blocks)
-    _add_sides(contents, sides, dim - 1)
+    if sides:
+        _add_sides(contents, sides, dim - 1)
     # Neper names the sides of a cube even along a periodic direction, where they are jagged.
-    periodic = (
-        ""
-        if contents.lattice is None
-        else ["xyz"[k] for k in np.abs(contents.lattice).argmax(axis=1)]
-    )
+    axes = () if contents.lattice is None else np.abs(contents.lattice).argmax(axis=1)
+    jagged = {"xyz"[axis] + end for axis in axes for end in "01"}
     used = groups_in(contents.blocks)
-    contents.names = {
-        name: group
-        for name, group in contents.names.items()
-        if group in used
-        or not (group in before or (name[1:] in ("0", "1") and name[0] in periodic))
-    }
+    for name, group in list(contents.names.items()):
+        if group not in used and (group in before or name in jagged):
+            del contents.names[name]
 
 
 def _sets(body: bytes) -> list[tuple[str, int, np.ndarray]]:
@@ -69,17 +58,11 @@ def _sets(body: bytes) -> list[tuple[str, int, np.ndarray]]:
 
 def _add_sides(contents: Contents, sides: dict[str, np.ndarray], dim: int) -> None:
     """A facet can have one tag, and that of its side goes before that of its grain's face."""
-    if not sides:
-        return
     rows = np.vstack(list(sides.values()))
-    highest = max(
-        (int(b.tags.max(initial=0)) for b in contents.blocks if cell_dim(b.cell_type) == dim),
-        default=0,
-    )
+    highest = max([0, *(tag for own, tag in groups_in(contents.blocks) if own == dim)])
     for index, block in enumerate(contents.blocks):
         if block.cell_type == FACETS[rows.shape[1]]:
-            numbers = number_sets(np.vstack([rows, block.nodes[:, : rows.shape[1]]]))
-            is_side = np.isin(numbers[len(rows) :], numbers[: len(rows)])
+            is_side = find_sets(block.vertices, rows) >= 0
             contents.blocks[index] = block._replace(tags=np.where(is_side, UNTAGGED, block.tags))
     groups = []
     for k, (name, facets) in enumerate(sides.items(), start=highest + 1):
@@ -89,8 +72,9 @@ def _add_sides(contents: Contents, sides: dict[str, np.ndarray], dim: int) -> No
     with_groups(contents, groups)
 
 
-def _lattice(numbers: np.ndarray, points: np.ndarray, labels: Labels) -> np.ndarray | None:
+def _lattice(body: bytes, points: np.ndarray, labels: Labels) -> np.ndarray | None:
     """From rows of a node, the one that it copies, and how many periods they are apart."""
+    numbers = whole(parse_numbers(body))
     if not numbers[0]:
         return None
     table = numbers[1:].reshape(numbers[0], -1)

@@ -89,21 +89,13 @@ def parse_numbers(text: bytes) -> np.ndarray:
 
 
 def _parsed(text: bytes) -> np.ndarray:
-    words = text.replace(b"D", b"E").replace(b"d", b"e").split()
+    words = iter(text.replace(b"D", b"E").replace(b"d", b"e").split())
     try:
-        return np.fromiter(map(float, words), dtype=float, count=len(words))
+        return np.fromiter(map(float, words), dtype=float)
     except ValueError:
-        word = next(w for w, as_read in zip(text.split(), words, strict=True) if _fails(as_read))
-        shown = word[:40].decode(errors="replace")
+        unread = len(list(words))
+        shown = text.split()[-1 - unread][:40].decode(errors="replace")
         raise ValueError(f"it has {shown!r} where a number such as -1.5e3 belongs") from None
-
-
-def _fails(word: bytes) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return True
-    return False
 
 
 def whole(numbers: np.ndarray) -> np.ndarray:

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from fem_eop.mesh.formats import skfem
-from fem_eop.mesh.formats.contents import Block, Contents, cell_type_named, tags_from
-from fem_eop.mesh.formats.foreign import EXPORT
-from fem_eop.mesh.formats.isolation import ReaderError, arrays_from, group_names, labelled
+from fem_eop.mesh.formats.contents import EXPORT, Block, Contents, cell_type_named, tags_from
+from fem_eop.mesh.formats.isolation import Arrays, arrays_from, group_names, labelled
 from fem_eop.mesh.formats.text import as_plain_text, whole
 
 # These text formats have no total count, so a part of a file would pass for a smaller mesh.
@@ -19,6 +18,10 @@ _END_MARKS = {".stl": "endsolid", ".vol": "endmesh", ".post": "$FIN", ".dato": "
 _OPEN_ENDED = (".obj", ".f3grid", ".mdpa")
 # What follows the stem in the name of a second file that belongs to the mesh.
 _COMPANIONS = {".node": ".ele", ".ele": ".node"}
+_FAULT = (
+    "it is not what its reader expects ({}). It may be cut short, or of another kind than its "
+    "extension says. If it opens where it was made: " + EXPORT
+)
 _FLUENT_FACES = re.compile(rb"(?m)^\s*\(\s*(?:[23]0)?13\s*\(")
 
 
@@ -34,17 +37,10 @@ def read(data: bytes, path: Path) -> Contents:
     if suffix == ".vtu":
         # meshio refuses VTU 2, though its layout is that of 1.0.
         cleaned = re.sub(rb'(<VTKFile[^>]* version=")2\.\d"', rb'\g<1>1.0"', cleaned, count=1)
+    limits = 3 + len(data) // 200_000, 2**31 + 500 * len(data)
     with tempfile.TemporaryDirectory() as scratch:
-        limits = 3 + len(data) // 200_000, 2**31 + 500 * len(data)
-        try:
-            contents = _contents(
-                arrays_from("meshio", _stage(cleaned, path, Path(scratch)), *limits)
-            )
-        except ReaderError as error:
-            raise ValueError(
-                f"it is not what its reader expects ({error}). It may be cut short, or of another "
-                f"kind than its extension says. If it opens where it was made: {EXPORT}"
-            ) from None
+        copy = _stage(cleaned, path, Path(scratch))
+        contents = _contents(arrays_from("meshio", copy, _FAULT, *limits))
     # Some writers leave out Medit's mark.
     lacks_end = suffix == ".mesh" and not _has_line(cleaned, "End")
     contents.is_open_ended = lacks_end or suffix in _OPEN_ENDED
@@ -62,14 +58,13 @@ def _stage(data: bytes, path: Path, folder: Path) -> Path:
     if ending := _COMPANIONS.get(copy.suffix):
         name = copy.stem + ending
         found = next((each for each in path.parent.iterdir() if each.name.lower() == name), None)
-        if found is not None:
-            shutil.copyfile(found, folder / name)
-        else:
+        if found is None:
             raise FileNotFoundError(f"{path.stem}{ending} is missing. Keep the two files together")
+        shutil.copyfile(found, folder / name)
     return copy
 
 
-def _contents(arrays: dict[str, np.ndarray]) -> Contents:
+def _contents(arrays: Arrays) -> Contents:
     cell_types = [cell_type_named(str(name)) for name in arrays["types"]]
     nodes = [whole(rows) for rows in labelled(arrays, "nodes ").values()]
     ends = np.cumsum([0, *map(len, nodes)])

@@ -11,18 +11,17 @@ import numpy as np
 from dolfinx.mesh import CellType
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.formats.contents import HEXAHEDRON_OF_GMSH, Contents, Labels
-from fem_eop.mesh.formats.groups import Catalogue, Elements, Group, contents_of, with_node_sets
+from fem_eop.mesh.formats.contents import HEXAHEDRON_OF_GMSH, Block, Contents, Labels
+from fem_eop.mesh.formats.groups import Catalogue, Group, contents_of, with_node_sets
 from fem_eop.mesh.formats.text import decode_name, parse_numbers, require_text, whole
 
 _DELIMITER = re.compile(rb"(?m)^[ \t]*-1[ \t]*$")
 # By a dataset's number: the integers before an element's nodes, and those of a group's member.
 _NODES, _ELEMENTS = (781, 2411), {780: 8, 2412: 6}
-_GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
-    (2435, 2452, 2467, 2477), 4
-)
+_GROUPS = {752: 2, 2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}
 _UNITS, _SYSTEMS = 164, 2420
 _A_NODE, _AN_ELEMENT = 7, 8
+_SERENDIPITY_HEXAHEDRON = [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 13, 15, 17, 19, 8, 9, 10, 11]
 # By the type of an element: its shape, and where its nodes are in VTK's order.
 _TYPES: dict[int, tuple[CellType, list[int]]] = {
     number: (cell_type, order)
@@ -39,11 +38,7 @@ _TYPES: dict[int, tuple[CellType, list[int]]] = {
         (CellType.hexahedron, list(range(8)), (115,)),
         (CellType.quadrilateral, list(range(9)), (-9,)),
         (CellType.hexahedron, HEXAHEDRON_OF_GMSH, (-27,)),
-        (
-            CellType.hexahedron,
-            [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 13, 15, 17, 19, 8, 9, 10, 11],
-            (116,),
-        ),
+        (CellType.hexahedron, _SERENDIPITY_HEXAHEDRON, (116,)),
     )
     for number in numbers
 }
@@ -59,28 +54,24 @@ def read(data: bytes) -> Contents:
         raise ValueError("it has no whole dataset 2411, of nodes. It is cut short, or is no mesh")
     table = np.concatenate(tables).reshape(-1, 7)
     labels = Labels(whole(table[:, 0]))
+    elements, listed = [], []
     for number, body in datasets:
         if number == _UNITS:
             _mind_the_unit(body)
         elif number == _SYSTEMS:
             _mind_the_systems(body, table[:, 1])
-    elements = [
-        each
-        for number, body in datasets
-        if number in _ELEMENTS
-        for each in _elements(number, body, labels)
-    ]
-    catalogue, groups, node_sets = Catalogue(elements), [], []
-    for number, body in datasets:
-        for tag, name, kinds, numbers in (
-            _groups(body, _GROUPS[number]) if number in _GROUPS else ()
-        ):
-            if _A_NODE in kinds and _AN_ELEMENT not in kinds:
-                node_sets.append((name, labels.rows(numbers[kinds == _A_NODE]), tag))
-            else:
-                groups.append(Group(name, catalogue.members(numbers[kinds == _AN_ELEMENT]), tag))
-    contents = contents_of(table[:, 4:], [(x.cell_type, x.nodes) for x in elements], groups)
-    return with_node_sets(contents, node_sets)
+        elif number in _ELEMENTS:
+            elements += _elements(number, body, labels)
+        elif number in _GROUPS:
+            listed += _groups(body, _GROUPS[number])
+    catalogue = Catalogue(elements)
+    groups, node_sets = [], []
+    for tag, name, kinds, numbers in listed:
+        if _A_NODE in kinds and _AN_ELEMENT not in kinds:
+            node_sets.append((name, labels.rows(numbers[kinds == _A_NODE]), tag))
+        else:
+            groups.append(Group(name, catalogue.members(numbers[kinds == _AN_ELEMENT]), tag))
+    return with_node_sets(contents_of(table[:, 4:], elements, groups), node_sets)
 
 
 def _datasets(text: bytes) -> Iterator[tuple[int, bytes]]:
@@ -90,12 +81,8 @@ def _datasets(text: bytes) -> Iterator[tuple[int, bytes]]:
     for piece in filter(bytes.strip, pieces[1:-1]):
         first, _, body = piece.lstrip().partition(b"\n")
         if (number := first.split()[0]).isdigit():
-            yield (
-                int(number),
-                re.sub(rb"%.*", b"", body)
-                if b"%" in first and int(number) not in _GROUPS
-                else body,
-            )
+            has_comments = b"%" in first and int(number) not in _GROUPS
+            yield int(number), re.sub(rb"%.*", b"", body) if has_comments else body
 
 
 def _mind_the_unit(body: bytes) -> None:
@@ -124,8 +111,9 @@ def _mind_the_systems(body: bytes, used: np.ndarray) -> None:
         )
 
 
-def _elements(dataset: int, body: bytes, labels: Labels) -> list[Elements]:
-    numbers, at, head = whole(parse_numbers(body)).tolist(), 0, _ELEMENTS[dataset]
+def _elements(dataset: int, body: bytes, labels: Labels) -> list[Block]:
+    numbers = whole(parse_numbers(body)).tolist()
+    at, head = 0, _ELEMENTS[dataset]
     found: dict[int, list[list[int]]] = {}
     while at + head <= len(numbers):
         label, kind, count = numbers[at], numbers[at + 1], numbers[at + head - 1]
@@ -141,7 +129,7 @@ def _elements(dataset: int, body: bytes, labels: Labels) -> list[Elements]:
     if at != len(numbers):
         raise ValueError(f"its dataset {dataset} ends within an element")
     return [
-        Elements(_TYPES[kind][0], rows[:, 0], labels.rows(rows[:, 1:][:, _TYPES[kind][1]]))
+        Block(_TYPES[kind][0], labels.rows(rows[:, 1:][:, _TYPES[kind][1]]), rows[:, 0])
         for kind, rows in zip(found, map(np.array, found.values()), strict=True)
     ]
 

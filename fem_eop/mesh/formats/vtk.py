@@ -11,19 +11,21 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import CellType
+from scipy.spatial import KDTree
 
 from fem_eop._parallel import installed_memory, warn_here
 from fem_eop.mesh.cells import classes
-from fem_eop.mesh.formats import skfem
+from fem_eop.mesh.formats import skfem, through_meshio
 from fem_eop.mesh.formats.contents import (
     Block,
     Contents,
     cell_type_named,
+    known_nodes,
     tags_from,
     without_bubbles,
 )
 from fem_eop.mesh.formats.groups import FACETS, Group, contents_of
-from fem_eop.mesh.formats.isolation import ReaderError, arrays_from, group_names, labelled
+from fem_eop.mesh.formats.isolation import Arrays, arrays_from, group_names, labelled
 from fem_eop.mesh.formats.text import as_plain_text, parse_xml, require_text
 
 _WHOLE = (".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtk")
@@ -46,8 +48,7 @@ _MASK = re.compile(rb"vtkGhostType|vtkValidPointMask")
 _TAG_NAME = re.compile(r"(?i)(?<![a-z])(tag|marker|material|region|subdomain|physical|grain)")
 # As a share of the mesh's size: how far apart two pieces may have one point.
 _SAME_POINT = 1e-10
-
-type Arrays = dict[str, np.ndarray]
+_FAULT = "it is cut short, damaged or not what its extension says ({})"
 
 
 def read(path: Path) -> Contents:
@@ -58,8 +59,6 @@ def read(path: Path) -> Contents:
     try:
         arrays = _arrays(path, data, "-inf")
     except ValueError:
-        from fem_eop.mesh.formats import through_meshio
-
         # It forgives some liberties that VTK does not, but knows no masks and only the last piece.
         if path.suffix.lower() in (".vtu", ".vtk") and not has_pieces and not _MASK.search(data):
             with suppress(ValueError):
@@ -72,27 +71,20 @@ def read(path: Path) -> Contents:
     points = arrays["points"]
     numbers = _joined(points) if has_pieces else np.arange(len(points))
     scalars = {name: x for name, x in labelled(arrays, "cell ").items() if x.ndim == 1}
-    candidates = {
-        k: x for k, x in scalars.items() if x.dtype.kind in "iu" and not k.startswith("vtk")
-    }
-    # ParaView's filters turn integers into floats.
-    candidates = candidates or {
-        k: x for k, x in scalars.items() if _TAG_NAME.search(k) and not (x % 1).any()
-    }
-    parts = list(cells_of(arrays))
+    candidates = {k: x for k, x in scalars.items() if x.dtype.kind in "iu" and k[:3] != "vtk"}
+    if not candidates:
+        # ParaView's filters turn integers into floats.
+        candidates = {k: x for k, x in scalars.items() if _TAG_NAME.search(k) and not (x % 1).any()}
+    parts = [(kind, numbers[nodes], cells) for kind, nodes, cells in cells_of(arrays)]
     if not candidates and len(arrays.get("block names", ())) > 1:
-        of_cells = np.repeat(np.arange(len(arrays["block sizes"])), arrays["block sizes"])
+        of_cells = 1 + np.repeat(np.arange(len(arrays["block sizes"])), arrays["block sizes"])
         groups = (
-            Group(
-                name,
-                [(kind, numbers[nodes[of_cells[cells] == k]]) for kind, nodes, cells in parts],
-                k + 1,
-            )
-            for k, name in enumerate(arrays["block names"].tolist())
+            Group(name, [(kind, nodes[of_cells[cells] == k]) for kind, nodes, cells in parts], k)
+            for k, name in enumerate(arrays["block names"].tolist(), start=1)
         )
         return contents_of(points, [], groups)
     tags = tags_from(candidates, len(arrays["types"]))
-    blocks = [Block(kind, numbers[nodes], tags[cells]) for kind, nodes, cells in parts]
+    blocks = [Block(kind, nodes, tags[cells]) for kind, nodes, cells in parts]
     shown = np.concatenate([np.zeros(0, int), *(cells for *_, cells in parts)])
     on_shown = {name: x[shown] for name, x in scalars.items()}
     return skfem.completed(Contents(points, blocks, group_names(arrays)), on_shown)
@@ -140,33 +132,26 @@ def _whole(path: Path) -> bytes:
 
 
 def _arrays(path: Path, data: bytes, *options: str) -> Arrays:
-    for piece in (
-        [] if path.suffix.lower() in (*_WHOLE, ".vtkhdf") else parse_xml(path.read_bytes()).iter()
-    ):
-        if (name := piece.get("Source") or piece.get("file")) and not (
-            path.parent / name
-        ).is_file():
-            raise FileNotFoundError(f"its piece {path.parent / name} is missing")
+    if path.suffix.lower() not in (*_WHOLE, ".vtkhdf"):
+        for piece in parse_xml(path.read_bytes()).iter():
+            name = piece.get("Source") or piece.get("file")
+            if name and not (path.parent / name).is_file():
+                raise FileNotFoundError(f"its piece {path.parent / name} is missing")
     # A small file may hold a large grid, or name others that do.
     limits = 60 + len(data) // 200_000 if data else 10**5, 2**32 + installed_memory(MPI.COMM_SELF)
     with tempfile.TemporaryDirectory() as scratch:
         if (text := as_plain_text(data)) and text.lstrip() != data:
             (path := Path(scratch, path.name)).write_bytes(text.lstrip())
         del data, text
-        try:
-            return arrays_from("VTK", path, *limits, *options)
-        except ReaderError as error:
-            raise ValueError(
-                f"it is cut short, damaged or not what its extension says ({error})"
-            ) from None
+        return arrays_from("VTK", path, _FAULT, *limits, *options)
 
 
 def cells_of(arrays: Arrays) -> Iterator[tuple[CellType, np.ndarray, np.ndarray]]:
     """For each kind: its nodes in the order of VTK's Lagrange cells, and which cells they are."""
-    types, offsets = arrays["types"], arrays["offsets"]
+    points, types, offsets = arrays["points"], arrays["types"], arrays["offsets"]
     is_shown = ~arrays["hidden cells"]
     if arrays["hidden points"].any():
-        counts = np.cumsum(np.r_[0, arrays["hidden points"][_checked(arrays["nodes"], arrays)]])
+        counts = np.cumsum(np.r_[0, arrays["hidden points"][known_nodes(arrays["nodes"], points)]])
         is_shown &= np.diff(counts[offsets]) == 0
     keys = np.diff(offsets) * 256 + types
     for key in np.unique(keys[(types > 0) & is_shown]).tolist():
@@ -178,16 +163,10 @@ def cells_of(arrays: Arrays) -> Iterator[tuple[CellType, np.ndarray, np.ndarray]
             nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:count]]
         if kind == CellType.point:
             nodes, cells = nodes.reshape(-1, 1), cells.repeat(count)
-        yield kind, _checked(without_bubbles(kind, nodes), arrays), cells
+        yield kind, known_nodes(without_bubbles(kind, nodes), points), cells
     for rows in labelled(arrays, "parts ").values():
         if len(rows := rows[is_shown[rows[:, 0]]]):
-            yield FACETS[rows.shape[1] - 1], _checked(rows[:, 1:], arrays), rows[:, 0]
-
-
-def _checked(nodes: np.ndarray, arrays: Arrays) -> np.ndarray:
-    if (unknown := nodes[(nodes < 0) | (nodes >= len(arrays["points"]))]).size:
-        raise ValueError(f"a cell refers to node {unknown[0]}, which it does not define")
-    return nodes.astype(np.int64, copy=False)
+            yield FACETS[rows.shape[1] - 1], known_nodes(rows[:, 1:], points), rows[:, 0]
 
 
 def _has_pieces(data: bytes) -> bool:
@@ -198,12 +177,8 @@ def _has_pieces(data: bytes) -> bool:
 
 def _joined(points: np.ndarray) -> np.ndarray:
     """For each point, the first at its place. Each piece has a copy of those that it shares."""
-    from scipy.spatial import KDTree
-
     if not np.isfinite(points).all():
         raise ValueError("some of its coordinates are NaN or infinite")
-    pairs = KDTree(points).query_pairs(
-        _SAME_POINT * np.ptp(points, axis=0).max(), output_type="ndarray"
-    )
-    alike = classes(len(points), pairs)
+    within = _SAME_POINT * np.ptp(points, axis=0).max()
+    alike = classes(len(points), KDTree(points).query_pairs(within, output_type="ndarray"))
     return np.unique(alike, return_index=True)[1][alike]

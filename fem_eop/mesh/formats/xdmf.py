@@ -7,14 +7,14 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from dolfinx.mesh import CellType, cell_dim
+from dolfinx.mesh import CellType
 from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import UNTAGGED
+from fem_eop.mesh.cells import Names
 from fem_eop.mesh.formats import hdf5, skfem
 from fem_eop.mesh.formats.contents import Block, Contents, cell_type_named, node_count, tags_from
-from fem_eop.mesh.formats.groups import FACETS
+from fem_eop.mesh.formats.groups import FACETS, is_tagged
 from fem_eop.mesh.formats.text import parse_numbers, parse_xml, whole
 
 # In a Mixed topology, these also state how many nodes they have.
@@ -23,17 +23,10 @@ _COUNTED = {1: "polyvertex", 2: "polyline", 3: "polygon"}
 
 def read(data: bytes, folder: Path) -> Contents:
     root = parse_xml(data)
-    later_frames = {
-        frame
-        for grid in root.iter("Grid")
-        if grid.get("CollectionType") == "Temporal"
-        for frame in grid.findall("Grid")[1:]
-    }
-    grids = [
-        grid
-        for grid in root.iter("Grid")
-        if grid.find("Topology/DataItem") is not None and grid not in later_frames
-    ]
+    series = root.iterfind(".//Grid[@CollectionType='Temporal']")
+    later_frames = {frame for each in series for frame in each.findall("Grid")[1:]}
+    grids = [grid for grid in root.iter("Grid") if grid.find("Topology/DataItem") is not None]
+    grids = [grid for grid in grids if grid not in later_frames]
     geometries = [_geometry(grid, root) for grid in grids]
     geometry = next((item for item in geometries if item is not None), None)
     if geometry is None:
@@ -130,8 +123,8 @@ def _unmix(codes: list[int]) -> list[tuple[str, np.ndarray]]:
 
 def _without_second_tags(new: list[Block], earlier: list[Block], grid: Element) -> list[Block]:
     """Each grid numbers its tags by itself, so those of two grids must not be mixed."""
-    tagged = {cell_dim(block.cell_type) for block in earlier if (block.tags != UNTAGGED).any()}
-    kept = [block for block in new if cell_dim(block.cell_type) not in tagged]
+    tagged = [dim for dim in range(4) if is_tagged(earlier, dim)]
+    kept = [block for block in new if block.dim not in tagged]
     if len(kept) < len(new) and grid.find("Attribute[@Center='Cell']") is not None:
         warn_here(
             f"The XDMF file tags the same entities twice; grid {grid.get('Name')!r} was left out."
@@ -164,7 +157,7 @@ def _dataset(path: Path, name: str) -> np.ndarray:
         raise ValueError(f"its data file {path} is damaged or lacks {name} ({error})") from None
 
 
-def _names(root: Element) -> dict[str, tuple[int, int]]:
+def _names(root: Element) -> Names:
     """The names of groups, which meshio keeps as XML within an Information element."""
     return {
         entry.attrib["key"]: (int(entry.attrib["dim"]), int(entry.text or ""))

@@ -4,16 +4,14 @@ from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from fem_eop._parallel import anywhere, lasting_copy, together
+from fem_eop._parallel import lasting_copy, together
 from fem_eop.mesh.boxes import periodic_flags
-from fem_eop.mesh.cells import axis_count, entity_vertices
-from fem_eop.mesh.distribute import collect, distribute
+from fem_eop.mesh.cells import Cells, axis_count
+from fem_eop.mesh.distribute import collect, distribute, mesh_in
 from fem_eop.mesh.periodic.sides import glue_axes, glue_shifts
-from fem_eop.mesh.read.mesh import mesh_data
-from fem_eop.mesh.read.tags import merge_seam_tags
 
 
 def make_periodic[M: (Mesh, MeshData)](
@@ -31,9 +29,7 @@ def make_periodic[M: (Mesh, MeshData)](
             two of a parallelogram or the three of a hexagon. Their sums are glued too, so the
             lattice's own serve for the jagged sides of a polycrystal.
     """
-    plain = mesh.mesh if isinstance(mesh, MeshData) else mesh
-    if not isinstance(plain, Mesh):
-        raise TypeError(f"`mesh` must be a DOLFINx Mesh or MeshData, not {type(mesh).__name__}.")
+    plain = mesh_in(mesh)
     count = axis_count(plain)
     if plain.geometry.dim > count:
         # `uniform_refine` reports three axes for any mesh, so they may be given.
@@ -44,26 +40,24 @@ def make_periodic[M: (Mesh, MeshData)](
     vectors = None if shifts is None else _vectors(shifts, count)
     if not axes:
         return mesh
-    _require_unglued(plain)
-
-    tags, names = {}, {}
-    if isinstance(mesh, MeshData):
-        tags, names = tags_of(mesh), dict(mesh.physical_groups or {})
-    cells, glued = collect(plain, tags), None
+    cells = collect(mesh)
     with together(plain.comm):
-        try:
-            if cells is not None:
-                glued = glue_axes(cells, axes) if vectors is None else glue_shifts(cells, vectors)
-                glued = merge_seam_tags(glued, names)
-        except ValueError as error:
-            raise ValueError(f"Cannot make the mesh periodic: {error}.") from None
-    result, tags = distribute(lasting_copy(plain.comm), glued)
-    result.name = plain.name
-    return (
-        mesh_data(result, tags, lasting_copy(plain.comm).bcast(names))
-        if isinstance(mesh, MeshData)
-        else result
-    )
+        cells = cells and _glued(cells, axes, vectors)
+    result = distribute(lasting_copy(plain.comm), cells)
+    result.mesh.name = plain.name
+    return result if isinstance(mesh, MeshData) else result.mesh
+
+
+def _glued(cells: Cells, axes: list[int], shifts: np.ndarray | None) -> Cells:
+    if cells.vertex_of_node is not None:
+        raise ValueError(
+            "The mesh is periodic already. Build or read it with periodic=False, and glue all its "
+            "sides in one call."
+        )
+    try:
+        return glue_axes(cells, axes) if shifts is None else glue_shifts(cells, shifts)
+    except ValueError as error:
+        raise ValueError(f"Cannot make the mesh periodic: {error}.") from None
 
 
 def _first(count: int, given: Any) -> Any:
@@ -84,23 +78,3 @@ def _vectors(shifts: ArrayLike, gdim: int) -> np.ndarray:
     if vectors.shape[1:] != (gdim,) or not (np.isfinite(vectors).all() and vectors.any(1).all()):
         raise ValueError(expected)
     return vectors
-
-
-def tags_of(data: MeshData) -> dict[int, MeshTags]:
-    """By their dimension."""
-    marked = (data.cell_tags, data.facet_tags, data.ridge_tags, data.peak_tags)
-    tags = {each.dim: each for each in marked if each is not None}
-    if any(each.values.dtype.kind != "i" for each in tags.values()):
-        raise TypeError("Only tags with integer values can be kept. Convert them to np.int32.")
-    return tags
-
-
-def _require_unglued(mesh: Mesh) -> None:
-    topology = mesh.topology
-    vertices = topology.connectivity(topology.dim, 0).array
-    corners = mesh.geometry.dofmaps[0][:, : len(entity_vertices(topology.cell_type, 0))]
-    if anywhere(mesh.comm, np.unique(corners).size > np.unique(vertices).size):
-        raise ValueError(
-            "The mesh is periodic already. Build or read it with periodic=False, and glue all its "
-            "sides in one call."
-        )

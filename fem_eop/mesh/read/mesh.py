@@ -1,25 +1,20 @@
 """Meshes from files, as people have them."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.io.gmsh import MeshData, PhysicalGroup
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.io.gmsh import MeshData
 
 from fem_eop._parallel import together
 from fem_eop.mesh.boxes import checked_communicator
 from fem_eop.mesh.cells import Cells
 from fem_eop.mesh.checks.soundness import require_sound, warn_if_cut_short
 from fem_eop.mesh.distribute import distribute
-from fem_eop.mesh.formats import read_contents
-from fem_eop.mesh.formats.foreign import EXPORT
-from fem_eop.mesh.periodic.gluing import Glued
+from fem_eop.mesh.formats.contents import EXPORT
 from fem_eop.mesh.periodic.sides import glue_links, glue_shifts
-from fem_eop.mesh.read.tags import Names, merge_seam_tags
 from fem_eop.mesh.read.tidy import tidy
 
 
@@ -53,28 +48,20 @@ def read_mesh(
             "make_periodic(read_mesh(path, periodic=False), axes)."
         )
     comm = checked_communicator(comm)
-    whole, names = None, None
     with together(comm):
-        if comm.rank == 0:
-            whole, names = _read_whole(Path(path).expanduser(), periodic)
-    return mesh_data(*distribute(comm, whole), comm.bcast(names))
+        whole = _read_whole(Path(path).expanduser(), periodic) if comm.rank == 0 else None
+    return distribute(comm, whole)
 
 
-def mesh_data(mesh: Mesh, tags: Mapping[int, MeshTags], names: Names) -> MeshData:
-    groups = {name: PhysicalGroup(*group) for name, group in names.items()}
-    by_codimension = [tags.get(mesh.topology.dim - codimension) for codimension in range(4)]
-    for field, marked in zip(MeshData._fields[1:], by_codimension, strict=False):
-        if marked is not None:
-            marked.name = field
-    return MeshData(mesh, *by_codimension, groups)
+def _read_whole(path: Path, periodic: bool) -> Cells:
+    # Slow to import, and most runs read no file.
+    from fem_eop.mesh.formats.choice import read_contents
 
-
-def _read_whole(path: Path, periodic: bool) -> tuple[Cells | Glued, Names]:
     try:
         # Damaged coordinates overflow on the way to being refused.
         with np.errstate(all="ignore"):
             contents = read_contents(path)
-            cells, names = tidy(contents)
+            cells = tidy(contents)
             require_sound(cells)
             if contents.is_open_ended:
                 warn_if_cut_short(cells, len(contents.points))
@@ -90,4 +77,4 @@ def _read_whole(path: Path, periodic: bool) -> tuple[Cells | Glued, Names]:
             f"Cannot read the mesh {path}: it is not laid out as expected ({error!r}). "
             f"If it opens where it was made: {EXPORT}."
         ) from error
-    return merge_seam_tags(glued, names) if glued else cells, names
+    return glued or cells

@@ -117,10 +117,8 @@ class Refiner:
         # By Apollonius, from the lengths in each face alone: its two cells agree to the last bit.
         reach = (cells.lengths[rows, a] + cells.lengths[rows, b]) / 2
         reach -= cells.lengths[rows, a, b][:, None] / 4
-        centre, key = (
-            (cells.corners[rows, a] + cells.corners[rows, b]) / 2,
-            (cells.keys + cells.ends) // 2,
-        )
+        centre = (cells.corners[rows, a] + cells.corners[rows, b]) / 2
+        key = (cells.keys + cells.ends) // 2
         pairs = zip(self._middles, (cells.nodes, cells.vertices), strict=True)
         node, vertex = (middles.add(x[rows, a], x[rows, b]) for middles, x in pairs)
         halves = _joined([cells._replace(ends=key), cells._replace(keys=key)])

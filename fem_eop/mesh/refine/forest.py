@@ -1,6 +1,5 @@
 """A user's coarsest mesh, and the DOLFINx meshes that are refined from it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,22 +7,11 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import CellType, Mesh
 
 from fem_eop._parallel import lasting_copy
-from fem_eop.mesh.cells import (
-    UNTAGGED,
-    Cells,
-    basis_at,
-    entity_vertices,
-    lagrange,
-    number_places,
-    number_sets,
-    scramble,
-)
+from fem_eop.mesh.cells import Cells, Seam, basis_at, lagrange, number_places, number_sets, scramble
 from fem_eop.mesh.checks.inspection import inspect_mesh
-from fem_eop.mesh.distribute import collect, collect_vertices, distribute
-from fem_eop.mesh.periodic.gluing import Glued, Seam
-from fem_eop.mesh.periodic.make import tags_of
-from fem_eop.mesh.read.mesh import mesh_data
+from fem_eop.mesh.distribute import collect, distribute, mesh_in
 from fem_eop.mesh.refine.bisection import Leaves, most_depth, roots_of
+from fem_eop.mesh.refine.uniform import inherit
 
 _SIMPLICES = (CellType.interval, CellType.triangle, CellType.tetrahedron)
 # Lengths are changed by up to this share, so that no two edges of a cell tie.
@@ -38,9 +26,7 @@ class Forest:
     """
 
     def __init__(self, given: Mesh | MeshData) -> None:
-        mesh = given.mesh if isinstance(given, MeshData) else given
-        if not isinstance(mesh, Mesh):
-            raise TypeError(f"mesh must be a DOLFINx Mesh or MeshData, not {type(given).__name__}.")
+        mesh = mesh_in(given)
         if (kind := mesh.topology.cell_type) not in _SIMPLICES:
             other = "triangle" if mesh.topology.dim == 2 else "tetrahedron"
             raise ValueError(
@@ -48,31 +34,19 @@ class Forest:
                 f"mesh.CellType.{other}), or mesh your geometry with {other} cells."
             )
         inspect_mesh(mesh)
-        self.comm, self.dimension, self._name = (
-            lasting_copy(mesh.comm),
-            mesh.topology.dim,
-            mesh.name,
-        )
-        self._groups = dict(given.physical_groups or {}) if isinstance(given, MeshData) else None
-        found = (
-            collect(mesh, tags_of(given) if isinstance(given, MeshData) else {}),
-            collect_vertices(mesh),
-        )
-        # DOLFINx's enumerations do not pickle.
-        cells, glued = self.comm.bcast(
-            (found[0] and vars(found[0]) | {"cell_type": None, "variant": None}, found[1])
-        )
-        variant = mesh.ufl_domain().ufl_coordinate_element().basix_element.lagrange_variant
-        self._cells = Cells(**cells | {"cell_type": kind, "variant": variant})
-        nodes, vertices = _as_they_come(self._cells.vertices), _as_they_come(glued)
-        self._is_glued = nodes.max() > vertices.max()
-        x = self._cells.points[self._cells.vertices]
+        self.comm = lasting_copy(mesh.comm)
+        self.dimension = mesh.topology.dim
+        self._name = mesh.name
+        self._is_data = isinstance(given, MeshData)
+        self._cells = cells = self.comm.bcast(collect(given))
+        nodes = vertices = _as_they_come(cells.vertices)
+        if cells.vertex_of_node is not None:
+            vertices = _as_they_come(cells.vertex_of_node[cells.vertices])
+        x = cells.points[cells.vertices]
         edges = x[:, 1:] - x[:, :1]
         self.sizes = np.abs(np.linalg.det(edges @ edges.mT)) ** (0.5 / self.dimension)
-        self.roots, self.most_depth = (
-            roots_of(nodes, vertices, _lengths(x, vertices)),
-            most_depth(len(x)),
-        )
+        self.roots = roots_of(nodes, vertices, _lengths(x, vertices))
+        self.most_depth = most_depth(len(x))
 
     def root_of(self, leaves: Leaves) -> np.ndarray:
         return leaves.keys >> self.most_depth
@@ -86,11 +60,11 @@ class Forest:
 
     def mesh(self, leaves: Leaves) -> Mesh | MeshData:
         """One of the kind that was given. Its `original_cell_index` counts the leaves."""
-        mesh, tags = distribute(self.comm, self._whole(leaves) if self.comm.rank == 0 else None)
-        mesh.name = self._name
-        return mesh if self._groups is None else mesh_data(mesh, tags, self._groups)
+        data = distribute(self.comm, self._whole(leaves) if self.comm.rank == 0 else None)
+        data.mesh.name = self._name
+        return data if self._is_data else data.mesh
 
-    def _whole(self, leaves: Leaves) -> Cells | Glued:
+    def _whole(self, leaves: Leaves) -> Cells:
         base, roots = self._cells, self.root_of(leaves)
         straight = replace(base, degree=1, nodes=leaves.nodes)
         within = basis_at(lagrange(base.cell_type, 1), base.element.points) @ leaves.corners
@@ -98,13 +72,16 @@ class Forest:
         nodes = leaves.nodes if base.degree == 1 else number_places(straight, base.element.points)
         points = np.zeros((nodes.max() + 1, 3))
         points[nodes] = shapes @ base.points[base.nodes[roots]]
-        tags = {dim: _inherited(base, dim, own[roots], leaves) for dim, own in base.tags.items()}
+        tags = {
+            dim: inherit(base.cell_type, dim, own[roots], leaves.corners)
+            for dim, own in base.tags.items()
+        }
         cells = replace(base, points=points, nodes=nodes, tags=tags)
-        if not self._is_glued:
+        if base.vertex_of_node is None:
             return cells
         vertex_of_node = np.full(len(points), -1)
         vertex_of_node[cells.vertices] = leaves.vertices
-        return Glued(cells, vertex_of_node, _seams(points, vertex_of_node))
+        return replace(cells, vertex_of_node=vertex_of_node, seams=_seams(points, vertex_of_node))
 
 
 def _as_they_come(numbers: np.ndarray) -> np.ndarray:
@@ -118,21 +95,10 @@ def _lengths(x: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     edges = number_sets(np.stack([vertices[:, first], vertices[:, second]], axis=-1).reshape(-1, 2))
     squares = np.zeros(edges.max() + 1)
     squares[edges] = np.sum((x[:, first] - x[:, second]) ** 2, axis=-1).ravel()
-    squares *= 1 + _JITTER * (scramble(np.arange(len(squares), dtype=np.uint64)) / math.pow(2, 64))
+    squares *= 1 + _JITTER * (scramble(np.arange(len(squares), dtype=np.uint64)) / 2.0**64)
     lengths = np.zeros((*vertices.shape, vertices.shape[1]))
     lengths[:, first, second] = lengths[:, second, first] = squares[edges].reshape(len(x), -1)
     return lengths
-
-
-def _inherited(base: Cells, dim: int, tags: np.ndarray, leaves: Leaves) -> np.ndarray:
-    """An entity has the tag of the root's entity that has all of it, and its dimension."""
-    local = entity_vertices(base.cell_type, dim)
-    supports = (leaves.corners > 0) @ 2 ** np.arange(base.dim + 1)
-    is_within = np.bitwise_or.reduce(supports[:, local], axis=2)[..., None] == (2**local).sum(
-        axis=1
-    )
-    found = np.take_along_axis(tags, is_within.argmax(axis=2), axis=1)
-    return np.where(is_within.any(axis=2), found, UNTAGGED).astype(tags.dtype)
 
 
 def _seams(points: np.ndarray, vertex_of_node: np.ndarray) -> list[Seam]:

@@ -17,27 +17,37 @@ _SIMPLEX_CHILDREN = {
 }
 
 
-def refine(cells: Cells) -> Cells:
-    """Halve every edge. The children of a cell follow one another."""
-    linear = lagrange(cells.cell_type, 1)
-    child_nodes = basis_at(linear, cells.element.points) @ _children(cells.cell_type)
-    x = basis_at(cells.element, child_nodes) @ cells.points[cells.nodes]
+def refine(cells: Cells, marks: np.ndarray) -> tuple[Cells, np.ndarray]:
+    """Halve every edge, and pass on the `marks` of the facets. A cell's children come together."""
+    kind, children = cells.cell_type, _children(cells.cell_type)
+    linear = lagrange(kind, 1)
+    child_nodes = basis_at(linear, cells.element.points) @ children
     numbers = number_places(cells, child_nodes)
     points = np.empty((numbers.max() + 1, 3))
-    points[numbers] = x
+    points[numbers] = basis_at(cells.element, child_nodes) @ cells.points[cells.nodes]
+    nodes = numbers.reshape(-1, cells.nodes.shape[1])
 
-    tags = {dim: inherit(cells.cell_type, dim, old, UNTAGGED) for dim, old in cells.tags.items()}
-    return replace(cells, points=points, nodes=numbers.reshape(-1, cells.nodes.shape[1]), tags=tags)
+    corners = basis_at(linear, children).round(9).reshape(1, *children.shape[:2], -1)
+    tags = {dim: inherit(kind, dim, old[:, None], corners) for dim, old in cells.tags.items()}
+    marks = inherit(kind, cells.dim - 1, marks.reshape(len(cells.nodes), 1, -1), corners, False)
+    return replace(cells, points=points, nodes=nodes, tags=tags), marks.ravel()
 
 
-def inherit(cell_type: CellType, dim: int, values: np.ndarray, otherwise: int) -> np.ndarray:
-    """Pass values on each cell's entities down to the children's entities that lie within them."""
+def inherit(
+    cell_type: CellType, dim: int, tags: np.ndarray, corners: np.ndarray, otherwise: int = UNTAGGED
+) -> np.ndarray:
+    """A child's entity has the tag of the parent's that has all of it, and its dimension.
+
+    The parents' `tags` (..., entity) go with the `corners` (..., vertex, parent's vertex), which
+    give each vertex of a child as a weighted mean of its parent's.
+    """
     local = entity_vertices(cell_type, dim)
-    middles = _children(cell_type)[:, local].mean(axis=2)
-    weights = basis_at(lagrange(cell_type, 1), middles)
-    is_within = np.isclose(weights[:, local].sum(axis=2), 1)
-    inherited = np.where(is_within.any(axis=1), values[:, is_within.argmax(axis=1)], otherwise)
-    return inherited.astype(values.dtype).reshape(-1, len(local))
+    supports = (corners > 0) @ 2 ** np.arange(corners.shape[-1])
+    spans = np.bitwise_or.reduce(supports[..., local], axis=-1)
+    is_within = spans[..., None] == (2**local).sum(axis=1)
+    found = np.take_along_axis(tags, is_within.argmax(axis=-1), axis=-1)
+    inherited = np.where(is_within.any(axis=-1), found, otherwise)
+    return inherited.astype(tags.dtype).reshape(-1, len(local))
 
 
 def _children(cell_type: CellType) -> np.ndarray:

@@ -1,31 +1,27 @@
 """One tag for each entity, from groups that may overlap."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
-from dolfinx.mesh import cell_dim
 
 from fem_eop._parallel import warn_here
-from fem_eop.mesh.cells import UNTAGGED, Cells, entity_vertices, number_sets
+from fem_eop.mesh.cells import UNTAGGED, Cells, Names, entity_vertices, number_sets
 from fem_eop.mesh.formats.contents import Block
-from fem_eop.mesh.periodic.gluing import Glued
-
-type Names = dict[str, tuple[int, int]]
 
 
-def entity_tags(cells: Cells, dim: int, blocks: list[Block], names: Names) -> np.ndarray | None:
+def entity_tags(cells: Cells, dim: int, blocks: list[Block]) -> np.ndarray | None:
     """A tag for each of each cell's entities of dimension `dim`, if the file has any."""
-    width = entity_vertices(cells.cell_type, dim).shape[1]
-    rows, values, strays = [np.empty((0, width), dtype=np.int64)], [np.empty(0, dtype=np.int64)], 0
-    for block in blocks:
-        if cell_dim(block.cell_type) == dim:
-            tagged = block.tags != UNTAGGED
-            if len(entity_vertices(block.cell_type, 0)) == width:
-                rows.append(block.nodes[tagged, :width])
-                values.append(block.tags[tagged])
-            else:
-                strays += int(tagged.sum())
+    local, names = entity_vertices(cells.cell_type, dim), cells.names
+    width = local.shape[1]
+    rows, values = [np.empty((0, width), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+    strays = 0
+    for block in (each for each in blocks if each.dim == dim):
+        tagged = block.tags != UNTAGGED
+        if block.vertices.shape[1] == width:
+            rows.append(block.vertices[tagged])
+            values.append(block.tags[tagged])
+        else:
+            strays += int(tagged.sum())
     tags = np.concatenate(values)
     if not tags.size and not strays:
         return None
@@ -33,7 +29,7 @@ def entity_tags(cells: Cells, dim: int, blocks: list[Block], names: Names) -> np
         raise ValueError(f"it has the tag {tags.max()}, which does not fit 32 bits")
 
     # Only those whose vertices are all listed need a closer look.
-    is_listed, local = np.zeros(len(cells.points), bool), entity_vertices(cells.cell_type, dim)
+    is_listed = np.zeros(len(cells.points), bool)
     is_listed[np.vstack(rows)] = True
     at = np.nonzero(is_listed[cells.vertices][:, local].all(axis=2))
     entities = cells.nodes[at[0][:, None], local[at[1]]]
@@ -57,17 +53,17 @@ def entity_tags(cells: Cells, dim: int, blocks: list[Block], names: Names) -> np
     return result
 
 
-def merge_seam_tags(glued: Glued, names: Names) -> Glued:
+def merge_seam_tags(cells: Cells, vertex_of_node: np.ndarray) -> dict[int, np.ndarray]:
     """Give entities that gluing made one the same tag."""
-    cells, merged = glued.cells, {}
+    names, merged = cells.names, {}
     for dim, tags in cells.tags.items():
-        numbers = number_sets(glued.vertex_of_node[cells.entities(dim)]).reshape(tags.shape)
+        numbers = number_sets(vertex_of_node[cells.entities(dim)]).reshape(tags.shape)
         tagged, were_empty = tags != UNTAGGED, _empty(names, dim, tags)
         by_number, _ = _one_tag_each(numbers.max() + 1, numbers[tagged], tags[tagged], dim, names)
         merged[dim] = by_number[numbers]
         if lost := [name for name in _empty(names, dim, merged[dim]) if name not in were_empty]:
             warn_here(f"The groups {lost} are empty, as their seams took the tags of smaller ones.")
-    return glued._replace(cells=replace(cells, tags=merged))
+    return merged
 
 
 def _empty(names: Names, dim: int, tags: np.ndarray) -> list[str]:
