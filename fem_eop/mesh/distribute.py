@@ -66,7 +66,8 @@ def _compact(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _plain_mesh(comm: MPI.Comm, cells: Cells) -> Mesh:
     used, nodes = _compact(cells.nodes)
-    x, element = cells.points[used, : cells.gdim], _coordinate_element(cells, cells.degree)
+    x = cells.points[used, : cells.gdim]
+    element = _coordinate_element(cells, cells.degree)
     is_manifold = cells.dim < cells.gdim
     branches = comm.bcast(int(multiplicity(cells.facets).max(initial=2)) if is_manifold else 2)
     partitioner = None
@@ -82,7 +83,8 @@ def _glued_mesh(comm: MPI.Comm, cells: Cells, vertex_of_node: np.ndarray) -> Mes
     same on any number of ranks, one rank has all cells at the seams, sorted, and none has ghosts.
     """
     used, vertices = _compact(vertex_of_node[cells.vertices])
-    x, linear = np.zeros((used.size, cells.gdim)), _coordinate_element(cells, 1)
+    x = np.zeros((used.size, cells.gdim))
+    linear = _coordinate_element(cells, 1)
     partitioner = _cpp.fixed_partitioner(_owners(cells, comm.size)) if comm.size > 1 else None
     unsorted = dolfinx.mesh.create_mesh(comm, vertices, linear, x, partitioner).topology
 
@@ -183,7 +185,8 @@ def collect(given: Mesh | MeshData) -> Cells | None:
     if mesh.comm.rank:
         return None
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    names, variant = dict(data.physical_groups or {}), element.lagrange_variant.name
+    names = dict(data.physical_groups or {})
+    variant = element.lagrange_variant.name
     shape = mesh.topology.cell_name()
     cells = Cells(shape, element.degree, axis_count(mesh), points, nodes, tags, names, variant)
     if in_use(cells.vertices).size <= in_use(vertices).size:
@@ -195,12 +198,12 @@ def collect(given: Mesh | MeshData) -> Cells | None:
 
 def _collector(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     """What brings rows for the cells to rank 0, in an order that does not depend on the ranks."""
-    owned, geometry = mesh.topology.index_map(mesh.topology.dim).size_local, mesh.geometry
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
     try:
         keys = mesh.topology.original_cell_index[:owned, None]
     except RuntimeError:
         # A submesh has none. The middles of its cells do not depend on the ranks either.
-        keys = np.sort(geometry.x[geometry.dofmaps[0][:owned]], axis=1).sum(axis=1)
+        keys = np.sort(mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]], axis=1).sum(axis=1)
     order = np.lexsort(_gathered(mesh, keys).T)
     return lambda rows: _gathered(mesh, rows[:owned])[order]
 

@@ -11,7 +11,8 @@ from fem_eop.mesh.formats.contents import Block
 
 def entity_tags(cells: Cells, dim: int, blocks: list[Block]) -> np.ndarray | None:
     """A tag for each of each cell's entities of dimension `dim`, if the file has any."""
-    local, names = entity_vertices(cells.cell_type, dim), cells.names
+    local = entity_vertices(cells.cell_type, dim)
+    names = cells.names
     width = local.shape[1]
     rows, values = [np.empty((0, width), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
     strays = 0
@@ -55,10 +56,12 @@ def entity_tags(cells: Cells, dim: int, blocks: list[Block]) -> np.ndarray | Non
 
 def merge_seam_tags(cells: Cells, vertex_of_node: np.ndarray) -> dict[int, np.ndarray]:
     """Give entities that gluing made one the same tag."""
-    names, merged = cells.names, {}
+    names = cells.names
+    merged = {}
     for dim, tags in cells.tags.items():
         numbers = number_sets(vertex_of_node[cells.entities(dim)]).reshape(tags.shape)
-        tagged, were_empty = tags != UNTAGGED, _empty(names, dim, tags)
+        tagged = tags != UNTAGGED
+        were_empty = _empty(names, dim, tags)
         by_number, _ = _one_tag_each(numbers.max() + 1, numbers[tagged], tags[tagged], dim, names)
         merged[dim] = by_number[numbers]
         if lost := [name for name in _empty(names, dim, merged[dim]) if name not in were_empty]:
@@ -88,7 +91,8 @@ def _one_tag_each(
     kept[tagged] = tags[order][first]
 
     shadowed: list[str | int] = []
-    winners, named = kept[entities], defaultdict(list)
+    winners = kept[entities]
+    named = defaultdict(list)
     if not (losers := np.unique(group[winners != tags])).size:
         return kept, []
     for name, (own, tag) in names.items():
@@ -96,7 +100,8 @@ def _one_tag_each(
     by_group = np.split(winners[np.argsort(group, kind="stable")], np.cumsum(sizes)[:-1])
     counts = dict(zip(*(x.tolist() for x in np.unique(kept, return_counts=True)), strict=True))
     for index in losers.tolist():
-        heirs, its_names = by_group[index], named[dim, (loser := int(numbers[index]))]
+        loser = int(numbers[index])
+        heirs, its_names = by_group[index], named[dim, loser]
         if its_names and (heirs == heirs[0]).all() and counts[heirs[0]] == heirs.size:
             names.update(dict.fromkeys(its_names, (dim, int(heirs[0]))))
         else:

@@ -84,12 +84,16 @@ def _warn_if_torn(mesh: Mesh) -> None:
 
 def _overlapping(mesh: Mesh, orientation: np.ndarray) -> np.ndarray:
     """The middles of cells on the same side of a facet as another. Each is on some rank."""
-    topology, comm, dim = mesh.topology, lasting_copy(mesh.comm), mesh.topology.dim
-    local, vertex_map = entity_vertices(topology.cell_type, dim - 1), topology.index_map(0)
+    topology = mesh.topology
+    comm = lasting_copy(mesh.comm)
+    dim = topology.dim
+    local = entity_vertices(topology.cell_type, dim - 1)
+    vertex_map = topology.index_map(0)
     reference = lagrange(topology.cell_type, 1).points
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     corners = basis_at(element, reference).argmax(axis=1)[local]
-    x, nodes = mesh.geometry.x, mesh.geometry.dofmaps[0][: len(orientation)]
+    x = mesh.geometry.x
+    nodes = mesh.geometry.dofmaps[0][: len(orientation)]
     vertices = topology.connectivity(dim, 0).array.reshape(-1, len(reference))[: len(nodes)]
     count = vertex_map.size_local + vertex_map.num_ghosts
     numbers = vertex_map.local_to_global(np.arange(count, dtype=np.int32))
@@ -144,7 +148,8 @@ def _middles(x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 def _directions(x: np.ndarray, nodes: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """A number (facet, cell) for the direction in which a surface or a curve leaves the facet."""
     points = np.ascontiguousarray(x.T).take(nodes.T, axis=1)
-    middles, bins = points.mean(axis=1), np.zeros((len(corners), len(nodes)), dtype=np.int64)
+    middles = points.mean(axis=1)
+    bins = np.zeros((len(corners), len(nodes)), dtype=np.int64)
     for row, ends in zip(bins, corners, strict=True):
         inward = middles - points[:, ends[0]]
         if len(ends) == 2:

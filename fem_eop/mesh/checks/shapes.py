@@ -85,7 +85,8 @@ def facet_sides(cell_type: CellType, vertices: np.ndarray, orientation: np.ndarr
     """A bool (cell, facet) that differs between two cells on opposite sides of a facet."""
     reference = lagrange(cell_type, 1).points
     dim = reference.shape[1]
-    local, columns = entity_vertices(cell_type, dim - 1), np.ascontiguousarray(vertices.T)
+    local = entity_vertices(cell_type, dim - 1)
+    columns = np.ascontiguousarray(vertices.T)
     orders = np.array(list(permutations(range(local.shape[1]))))
     sides = np.empty((len(local), len(vertices)), dtype=bool)
     for index, corners in enumerate(local):

@@ -90,7 +90,8 @@ def _read(source: str, wanted: float) -> tuple[Any, np.ndarray]:
         reader.UpdateTimeStep(times[np.abs(times - np.clip(wanted, *times[[0, -1]])).argmin()])
     else:
         reader.Update()
-    data, log = reader.GetOutputDataObject(0), window.GetOutput()
+    data = reader.GetOutputDataObject(0)
+    log = window.GetOutput()
     if data is None or re.search(r"(?i)error|unexpected|unrecognized|cannot", log):
         sys.exit(re.sub(r"(?m)^(ERROR|.*Warning): In .*|\(0x\w+\)", "", log) or "it is no dataset")
     return data, times
@@ -100,7 +101,8 @@ def _pieces(data: Any) -> list[tuple[str, Any]]:
     """With their names."""
     if not data.IsA("vtkCompositeDataSet"):
         return [("", data)]
-    leaves, pieces = data.NewIterator(), []
+    leaves = data.NewIterator()
+    pieces = []
     leaves.InitTraversal()
     while not leaves.IsDoneWithTraversal():
         name = leaves.HasCurrentMetaData() and leaves.GetCurrentMetaData().Get(data.NAME())
@@ -141,11 +143,12 @@ def _by_vtk(source: str, wanted: str, keeps_images: str = "") -> dict[str, np.nd
 def _hidden(piece: Any, kind: str) -> np.ndarray:
     """Which of its points or cells are no data."""
     if kind == "point":
-        own, count, bits = _named(piece.GetPointData()), piece.GetNumberOfPoints(), _HIDDEN_POINT
+        own, count = _named(piece.GetPointData()), piece.GetNumberOfPoints()
+        bits = _HIDDEN_POINT
     else:
-        own, count, bits = _named(piece.GetCellData()), piece.GetNumberOfCells(), _HIDDEN_CELL
+        own, count = _named(piece.GetCellData()), piece.GetNumberOfCells()
         # VTK lays the pieces of a structured grid over each other, which leaves only one copy.
-        bits |= 0 if hasattr(piece, "GetExtent") else _DUPLICATE_CELL
+        bits = _HIDDEN_CELL | (0 if hasattr(piece, "GetExtent") else _DUPLICATE_CELL)
     ghosts = own.get("vtkGhostType", np.zeros(count, np.uint8)).astype(np.uint8)
     return (ghosts & bits > 0) | (own.get("vtkValidPointMask", 1) < 1)
 

@@ -58,7 +58,8 @@ def read(data: bytes, folder: Path) -> Contents:
     nodes = [_nodes([c for c in cards if c.keyword == "NODE" and c.scope == s]) for s in scopes]
     starts = np.cumsum([0, *(len(points) for _, points in nodes)])
     own_types = {c.value("TYPE"): c for c in cards if c.keyword == "USERELEMENT"}
-    elements, sets = [], _Sets(scopes)
+    elements = []
+    sets = _Sets(scopes)
     for card in cards:
         if _has_cells(card):
             index = scopes.index(card.scope)
@@ -150,7 +151,8 @@ def _moved(points: np.ndarray, rows: list[list[bytes]]) -> np.ndarray:
 def _distinct_names(groups: list[tuple[Card, Parts]], has_several: bool) -> Iterator[str]:
     """Sets and surfaces, of each instance and of the assembly, may all have the same name."""
     keys = [(c.scope, c.keyword == "SURFACE", c.group_name) for c, _ in groups]
-    known, of_sets = set(keys), {name for _, is_surface, name in keys if not is_surface}
+    known = set(keys)
+    of_sets = {name for _, is_surface, name in keys if not is_surface}
     for scope, is_surface, name in keys:
         has_prefix = scope and (has_several or (b"", is_surface, name) in known)
         suffix = " (surface)" * (is_surface and name in of_sets)

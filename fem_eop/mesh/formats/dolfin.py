@@ -67,7 +67,8 @@ def _marked(marker: Element, cells: Block) -> list[Block]:
     table = _table(marker, "value", ["cell_index", "local_entity", "value"])
     if not len(table):
         return []
-    nodes, top = cells.nodes[whole(table[:, 0])], cells.dim
+    nodes = cells.nodes[whole(table[:, 0])]
+    top = cells.dim
     dim = int(next(marker.iter("mesh_value_collection")).attrib["dim"])
     if dim == top:
         return [block(cells.cell_type, nodes, table[:, 2])]

@@ -213,7 +213,8 @@ def _read_version_4(sections: dict[str, bytes], size_bytes: int | None) -> _Mesh
     groups = _entity_groups(section_named("Entities")) if "Entities" in sections else {}
     labels, points = _nodes_version_4(section_named("Nodes"))
 
-    section, blocks = section_named("Elements"), []
+    section = section_named("Elements")
+    blocks = []
     for _ in range(section.sizes(4)[0]):
         dim, entity, code = section.ints(3)
         name, per_element = _element(code)
@@ -249,7 +250,8 @@ def _nodes_version_4(section: _Section) -> tuple[Labels, np.ndarray]:
     numbers, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(section.sizes(4)[0]):
         dim, _, is_parametric = section.ints(3)
-        count, width = section.size(), 3 + dim * bool(is_parametric)
+        count = section.size()
+        width = 3 + dim * bool(is_parametric)
         numbers.append(section.sizes(count))
         points.append(section.floats(count * width).reshape(count, width)[:, :3])
     section.finish()

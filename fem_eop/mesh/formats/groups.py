@@ -40,7 +40,8 @@ class Catalogue:
             self._sorted.append(Block(kind, nodes[order], numbers[order]))
 
     def members(self, numbers: np.ndarray) -> Parts:
-        parts, numbers = [], np.unique(numbers)
+        numbers = np.unique(numbers)
+        parts = []
         for kind, nodes, known in self._sorted:
             first, last = np.searchsorted(known, numbers), np.searchsorted(known, numbers, "right")
             counts = last - first
@@ -66,14 +67,17 @@ def with_groups(contents: Contents, groups: Iterable[Group]) -> Contents:
     groups = [group._replace(parts=[x for x in group.parts if len(x[1])]) for group in groups]
     if empty := [name or number for name, parts, number in groups if not parts]:
         warn_here(f"The groups {empty} have no elements, and were left out.")
-    given, free = set(contents.names.values()), 1
+    given = set(contents.names.values())
+    free = 1
     wanted = {group.number for group in groups} | {tag for _, tag in given}
     for name, parts, number in (group for group in groups if group.parts):
         dims = sorted({cell_dim(kind) for kind, _ in parts}, reverse=True)
         if number is None or number < 0 or any((dim, number) in given for dim in dims):
             while free in wanted:
                 free += 1
-            name, number, free = name or f"group_{number}", free, free + 1
+            name = name or f"group_{number}"
+            number = free
+            free += 1
         given.update((dim, number) for dim in dims)
         contents.blocks += [Block(kind, x, np.full(len(x), number)) for kind, x in parts]
         for dim in dims if name else ():
@@ -92,7 +96,8 @@ def with_node_sets(contents: Contents, sets: Sequence[NodeSet]) -> Contents:
     dim = top_dimension(contents.blocks)
     if not (sets and dim) or is_tagged(contents.blocks, dim - 1):
         return contents
-    boundary, groups = boundary_of(contents.blocks, dim), []
+    boundary = boundary_of(contents.blocks, dim)
+    groups = []
     for name, nodes, number in sets:
         parts = [(kind, rows[np.isin(rows, nodes).all(axis=1)]) for kind, rows in boundary]
         is_side = any(len(rows) for _, rows in parts)

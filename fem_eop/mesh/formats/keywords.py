@@ -22,7 +22,8 @@ _KNOWN = {
     "INCLUDE": "INPUT",
     **dict.fromkeys(("ASSEMBLY", "ENDPART", "ENDINSTANCE", "ENDASSEMBLY", "SYSTEM"), ""),
 }
-_SHORTEST_KEYWORD, _MAX_INCLUDE_DEPTH = 4, 5
+_SHORTEST_KEYWORD = 4
+_MAX_INCLUDE_DEPTH = 5
 _FIELD = re.compile(rb'((?:"[^"]*"|[^,])*)(?:,|$)')
 
 
@@ -77,7 +78,8 @@ def _card(text: bytes) -> Card:
     first, *others = _fields(line)
     keyword = word(first)
     keyword = _completed(keyword, _KNOWN) if len(keyword) >= _SHORTEST_KEYWORD else keyword
-    known, options = _KNOWN.get(keyword, "").split(), {}
+    known = _KNOWN.get(keyword, "").split()
+    options = {}
     for key, _, value in (each.partition(b"=") for each in others if each.strip()):
         options[_completed(word(key), known)] = value.strip().strip(b'"')
     return Card(keyword, options, body)

@@ -67,10 +67,12 @@ def read(data: bytes) -> Contents:
         raise ValueError(
             "its nodes have coordinate systems of their own. Export them in the basic one"
         )
-    labels, blocks = Labels(whole(table[:, 0])), []
+    labels = Labels(whole(table[:, 0]))
+    blocks = []
     for (shape, count), words in found.items():
         rows = whole(parse_numbers(b" ".join(words))).reshape(-1, 1 + count)
-        kind, nodes = cell_type_named(shape), labels.rows(rows[:, 1:])
+        kind = cell_type_named(shape)
+        nodes = labels.rows(rows[:, 1:])
         if kind == CellType.hexahedron:
             nodes = nodes[:, HEXAHEDRON_OF_GMSH if count == 27 else HEXAHEDRON_BY_LAYERS[:count]]
         blocks.append(Block(kind, nodes, np.where(rows[:, 0], rows[:, 0], UNTAGGED)))

@@ -23,7 +23,8 @@ def complete(contents: Contents, sections: dict[str, bytes], labels: Labels) -> 
         is_vertex[block.vertices] = True
     if "Periodicity" in sections:
         contents.lattice = _lattice(sections["Periodicity"], contents.points, labels)
-    width, sides = entity_vertices(top.cell_type, dim - 1).shape[1], {}
+    width = entity_vertices(top.cell_type, dim - 1).shape[1]
+    sides = {}
     for name, count, numbers in _sets(sections.get("Fasets", b"")):
         # A row is an element, and the nodes of its facet, among them any in the middle of edges.
         nodes = labels.rows(numbers.reshape(count, -1)[:, 1:])

@@ -28,9 +28,11 @@ def completed(contents: Contents, data: Mapping[str, np.ndarray]) -> Contents:
     if len(set(kinds)) > 1 or {x.size for x in data.values()} != {sum(map(len, rows))}:
         warn_here(f"The groups {list(data)} no longer fit the cells, and were left out.")
         return contents
-    kind, nodes, groups = kinds[0], np.vstack(rows), []
+    kind, nodes = kinds[0], np.vstack(rows)
+    groups = []
     for number, (key, values) in enumerate(data.items(), np.hstack(tags).max(initial=0) + 1):
-        (_, role, name), bits = key.split(":", 2), values.ravel().astype(int)
+        _, role, name = key.split(":", 2)
+        bits = values.ravel().astype(int)
         sides = [side(nodes[bits >> k & 1 > 0], x) for k, x in enumerate(_FACETS[kind])]
         groups.append(Group(name, sides if role == "b" else [(kind, nodes[bits > 0])], number))
     return with_groups(contents, groups)

@@ -96,7 +96,8 @@ def _mind_the_unit(body: bytes) -> None:
 
 def _mind_the_systems(body: bytes, used: np.ndarray) -> None:
     """The format has all nodes in the part's system, but Salome reads each in the one it names."""
-    lines, local = body.rstrip().split(b"\n")[2:], []
+    lines = body.rstrip().split(b"\n")[2:]
+    local = []
     # Each has a line of numbers, a name, three axes and an origin.
     for k in range(0, len(lines), 6):
         label, kind = whole(parse_numbers(lines[k]))[:2].tolist()

@@ -155,7 +155,8 @@ def cells_of(arrays: Arrays) -> Iterator[tuple[CellType, np.ndarray, np.ndarray]
         is_shown &= np.diff(counts[offsets]) == 0
     keys = np.diff(offsets) * 256 + types
     for key in np.unique(keys[(types > 0) & is_shown]).tolist():
-        (count, number), cells = divmod(key, 256), np.flatnonzero((keys == key) & is_shown)
+        count, number = divmod(key, 256)
+        cells = np.flatnonzero((keys == key) & is_shown)
         nodes = arrays["nodes"][offsets[cells, None] + np.arange(count)]
         shape = next((name for name, each in _NUMBERS.items() if number in each), f"{number}")
         kind = FACETS[count] if number == _POLYGON else cell_type_named(shape)

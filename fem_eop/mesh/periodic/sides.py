@@ -91,8 +91,10 @@ def _folded(cells: Cells, seam: Seam, motion: np.ndarray) -> np.ndarray:
     """The source facets whose cells the motion lays over their partners, instead of beside them."""
     facets, paired = cells.facets, np.vstack(seam)
     owners = find_sets(paired, facets) // (len(facets) // len(cells.nodes))
-    corners, middles = cells.points[paired], cells.points[cells.vertices[owners]].mean(axis=1)
-    inward, edges = middles[:, None] - corners[:, :1], corners[:, 1 : cells.dim] - corners[:, :1]
+    corners = cells.points[paired]
+    middles = cells.points[cells.vertices[owners]].mean(axis=1)
+    inward = middles[:, None] - corners[:, :1]
+    edges = corners[:, 1 : cells.dim] - corners[:, :1]
     inward = (inward - inward @ np.linalg.pinv(edges) @ edges)[:, 0]
     source, target = np.split(inward / np.linalg.norm(inward, axis=1, keepdims=True), 2)
     # A surface may have a sharp ridge at its seam.
@@ -105,7 +107,8 @@ def glue_axes(cells: Cells, axes: Sequence[int]) -> Cells:
     within = cells.tolerance
     motions = []
     for axis in axes:
-        name, all_x = "xyz"[axis], cells.points[cells.vertices, axis]
+        name = "xyz"[axis]
+        all_x = cells.points[cells.vertices, axis]
         ends = all_x.min(), all_x.max()
         if ends[1] - ends[0] < within:
             raise ValueError(f"it has no extent in {name}. Leave that axis out of `periodic`")

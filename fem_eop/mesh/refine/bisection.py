@@ -61,7 +61,9 @@ class _Middles:
 
     def __init__(self, count: int) -> None:
         # A last edge beyond all others ends every search.
-        self._edges, self._numbers, self.count = np.array([2**62]), np.zeros(1, int), count
+        self._edges = np.array([2**62])
+        self._numbers = np.zeros(1, int)
+        self.count = count
 
     def has(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         edges = _edges(first, second)
@@ -87,7 +89,9 @@ class Refiner:
 
     def refine(self, is_too_large: Rule) -> None:
         """Halve the cells that the rule picks until it picks none, and those that then must be."""
-        parts, waiting, count = [], self.leaves, len(self.leaves.keys)
+        parts = []
+        waiting = self.leaves
+        count = len(self.leaves.keys)
         while len(waiting.keys):
             # All that the rule wants comes first, so that few rounds look at all cells.
             while (picked := is_too_large(waiting) | self._hangs(waiting)).any():
@@ -110,7 +114,8 @@ class Refiner:
         return self._middles[1].has(*(leaves.vertices[:, x] for x in self._pairs)).any(axis=1)
 
     def _halves(self, cells: Leaves) -> Leaves:
-        (count, width), rows = cells.nodes.shape, np.arange(len(cells.keys))
+        count, width = cells.nodes.shape
+        rows = np.arange(len(cells.keys))
         if np.any(cells.ends - cells.keys < 2):
             raise OverflowError
         a, b = np.divmod(cells.lengths.reshape(count, -1).argmax(axis=1), width)

@@ -103,8 +103,10 @@ def _lengths(x: np.ndarray, vertices: np.ndarray) -> np.ndarray:
 
 def _seams(points: np.ndarray, vertex_of_node: np.ndarray) -> list[Seam]:
     """For each axis, the nodes that have a glued copy further along it, and those copies."""
-    nodes, seams = np.flatnonzero(vertex_of_node >= 0), []
-    vertices, least = vertex_of_node[nodes], 1e-6 * np.ptp(points[nodes], axis=0).max()
+    nodes = np.flatnonzero(vertex_of_node >= 0)
+    seams = []
+    vertices = vertex_of_node[nodes]
+    least = 1e-6 * np.ptp(points[nodes], axis=0).max()
     for x in points[nodes].T:
         low, high = np.full((2, vertices.max() + 1), [[np.inf], [-np.inf]])
         np.minimum.at(low, vertices, x)
