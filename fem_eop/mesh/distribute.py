@@ -16,7 +16,15 @@ from dolfinx.mesh import GhostMode, Mesh, MeshTags
 
 from fem_eop._parallel import lasting_copy
 from fem_eop.mesh import _cpp
-from fem_eop.mesh.cells import UNTAGGED, Cells, axis_count, entity_vertices, in_use, multiplicity
+from fem_eop.mesh.cells import (
+    UNTAGGED,
+    Cells,
+    axis_count,
+    entity_vertices,
+    in_use,
+    multiplicity,
+    number_places,
+)
 
 
 def distribute(comm: MPI.Comm, whole: Cells | None) -> MeshData:
@@ -189,9 +197,23 @@ def collect(given: Mesh | MeshData) -> Cells | None:
     variant = element.lagrange_variant.name
     shape = mesh.topology.cell_name()
     cells = Cells(shape, element.degree, axis_count(mesh), points, nodes, tags, names, variant)
+    return _with_topology(cells, vertices)
+
+
+def _with_topology(cells: Cells, vertices: np.ndarray) -> Cells:
+    """The cells, joined where they share `vertices` but not nodes."""
     if in_use(cells.vertices).size <= in_use(vertices).size:
         return cells
-    vertex_of_node = np.full(len(points), -1)
+    x = cells.points[cells.vertices]
+    positions = np.empty((vertices.max() + 1, 3))
+    positions[vertices] = x
+    if np.array_equal(positions[vertices], x):
+        # A part of a glued mesh need have no seam, but each rank has copies of the shared nodes.
+        places = number_places(replace(cells, nodes=vertices), cells.element.points)
+        node_at = np.empty(places.max() + 1, dtype=np.int64)
+        node_at[places] = cells.nodes
+        return replace(cells, nodes=node_at[places])
+    vertex_of_node = np.full(len(cells.points), -1)
     vertex_of_node[cells.vertices] = vertices
     return replace(cells, vertex_of_node=vertex_of_node)
 

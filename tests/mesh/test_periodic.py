@@ -148,6 +148,14 @@ def test_a_flat_mesh_in_space_has_no_third_period():
     assert measures.count(make_periodic(base, (True, True, False)), 0) == 9
 
 
+def test_a_part_of_a_glued_mesh_is_glued_without_cracks_between_ranks():
+    strip = make_periodic(dmesh.create_unit_square(COMM, 16, 16), (True, False))
+    cells = np.arange(strip.topology.index_map(2).size_local, dtype=np.int32)
+    inner = cells[abs(dmesh.compute_midpoints(strip, 2, cells)[:, 0] - 0.5) < 6 / 16]
+    part = dmesh.create_submesh(strip, 2, inner)[0]
+    assert measures.count(make_periodic(part, (False, True)), 0) == 13 * 16
+
+
 def test_bad_arguments():
     square = box((0, 0), (1, 1), (4, 4))
     with pytest.raises(ValueError, match="periodic already"):
