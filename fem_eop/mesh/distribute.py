@@ -29,8 +29,8 @@ from fem_eop.mesh.cells import (
 
 def distribute(comm: MPI.Comm, whole: Cells | None) -> MeshData:
     """Share out rank 0's mesh. Its rows become `original_cell_index`."""
-    outline = comm.bcast(whole and _emptied(whole))
-    cells = whole or outline
+    empty = comm.bcast(whole and _emptied(whole))
+    cells = whole or empty
     if cells.vertex_of_node is None:
         mesh = _plain_mesh(comm, cells)
     else:
@@ -130,8 +130,8 @@ def _share(cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, ...]:
 def _owners(cells: Cells, ranks: int) -> np.ndarray:
     """Rank 0 takes the seams; coordinate bisection fills it up and shares out the rest."""
     owners = np.zeros(len(cells.nodes), dtype=np.int32)
+    # Without ghosts, DOLFINx would take the points between ranks on a line for boundary.
     if cells.dim == 1 or not owners.size:
-        # Without ghosts, DOLFINx would take the points between ranks for boundary.
         return owners
     free = np.flatnonzero(~cells.is_at_seam)
     top_up = max(0, len(cells.nodes) // ranks - (len(cells.nodes) - free.size))
@@ -180,7 +180,7 @@ def collect(given: Mesh | MeshData) -> Cells | None:
     mesh, geometry = data.mesh, data.mesh.geometry
     collected = _collector(mesh)
     tags = {}
-    for marked in filter(None, data[1:5]):
+    for marked in filter(None, (data.cell_tags, data.facet_tags, data.ridge_tags, data.peak_tags)):
         if marked.values.dtype.kind != "i":
             raise TypeError("Only tags with integer values can be kept. Convert them to np.int32.")
         entities = _cell_entities(mesh, marked.dim)

@@ -54,7 +54,8 @@ def read(data: bytes) -> Contents:
         raise ValueError("it has no whole dataset 2411, of nodes. It is cut short, or is no mesh")
     table = np.concatenate(tables).reshape(-1, 7)
     labels = Labels(whole(table[:, 0]))
-    elements, listed = [], []
+    elements = []
+    listed: list[tuple[int, str, np.ndarray, np.ndarray]] = []
     for number, body in datasets:
         if number == _UNITS:
             _mind_the_unit(body)

@@ -71,7 +71,8 @@ def read(path: Path) -> Contents:
     points = arrays["points"]
     numbers = _joined(points) if has_pieces else np.arange(len(points))
     scalars = {name: x for name, x in labelled(arrays, "cell ").items() if x.ndim == 1}
-    candidates = {k: x for k, x in scalars.items() if x.dtype.kind in "iu" and k[:3] != "vtk"}
+    integers = {k: x for k, x in scalars.items() if x.dtype.kind in "iu"}
+    candidates = {k: x for k, x in integers.items() if not k.startswith("vtk")}
     if not candidates:
         # ParaView's filters turn integers into floats.
         candidates = {k: x for k, x in scalars.items() if _TAG_NAME.search(k) and not (x % 1).any()}
