@@ -12,11 +12,9 @@ class ToolError(RuntimeError):
 class Inadmissible(ValueError):
     """The flow has no meaning at some fields. A shorter step may stay clear of those."""
 
-    limit = "domain"
-
-    def __init__(self, cause: str, remedy: str) -> None:
+    def __init__(self, cause: str, remedy: str, limit: str = "domain") -> None:
         super().__init__(cause, remedy)
-        self.cause, self.remedy = cause, remedy
+        self.cause, self.remedy, self.limit = cause, remedy, limit
 
     def __str__(self) -> str:
         return " ".join(self.args)

@@ -54,10 +54,8 @@ class Review:
         """Whether a seed grows much faster than the motion as a whole."""
         if not (rate := self.modes[1].rate):
             return False
-        phi, (levels, spans) = (
-            self.integrator.space.phi,
-            (self.attempt.before.levels, self.attempt.before.spans),
-        )
+        phi = self.integrator.space.phi
+        (levels, spans) = (self.attempt.before.levels, self.attempt.before.spans)
         if not spans:
             return True
         earlier = self.norm(phi(levels[0].u - levels[1].u), self._filling) / self.tolerances

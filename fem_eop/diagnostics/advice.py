@@ -89,13 +89,12 @@ class Advice:
     def _fastest_rate(self, attempt: Attempt) -> float:
         """That of what a step takes explicitly. It serves where noise drowns the usual evidence."""
         integrator = self._integrator
-        hessian, mobility = (
-            seeds.exact_hessian(integrator, attempt.state),
-            attempt.system.terms.mobility,
-        )
+        hessian = seeds.exact_hessian(integrator, attempt.state)
+        mobility = attempt.system.terms.mobility
         with np.errstate(all="ignore"):
             rates = DispersionRelation(integrator.space)(hessian, mobility).rates
-        return max(float(rates.max()), abs(seeds.source_rate(integrator, attempt)))
+        old, new = attempt.before.levels[0].u, attempt.state.levels[0].u
+        return max(float(rates.max()), abs(seeds.source_rate(integrator, new, new - old)))
 
     def _check_fluxes(self, attempt: Attempt) -> None:
         for flux in self._integrator.transport.feedback.fluxes:

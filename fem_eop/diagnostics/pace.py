@@ -43,10 +43,8 @@ class Pace:
             dt > _PICKING_UP * self._earlier[0] or motion > _PICKING_UP * self._earlier[1]
         )
         self._limits, self._time, self._motion, self._earlier = Counter(), 0.0, 0.0, (dt, motion)
-        limit, left = (
-            max(limits, key=lambda x: limits[x] * (x != "ramp")),
-            (end - attempt.state.t) / dt,
-        )
+        limit = max(limits, key=lambda x: limits[x] * (x != "ramp"))
+        left = (end - attempt.state.t) / dt
         if is_picking_up or motion > 1 or left < _TOO_MANY or limit not in _CAUSES:
             return ""
         outlook = f", so the run would need {left:.0e} more" * (left < math.inf)

@@ -47,10 +47,8 @@ def relaxed_by(stage: Stage, system: System, unknowns: np.ndarray, free: FreeMot
 
 def _pivots(comm: Any, shapes: np.ndarray) -> np.ndarray:
     """1 at the pivots of Gaussian elimination across the ranks."""
-    flat, marks = (
-        shapes.reshape(len(shapes), shapes[0].size if len(shapes) else 0),
-        np.zeros(shapes.shape[1:]),
-    )
+    flat = shapes.reshape(len(shapes), shapes[0].size if len(shapes) else 0)
+    marks = np.zeros(shapes.shape[1:])
     for index, row in enumerate(flat):
         at = int(np.argmax(np.abs(row))) if row.size else 0
         _, owner = max(comm.allgather((np.abs(row).max(initial=0), comm.rank)))

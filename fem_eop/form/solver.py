@@ -76,7 +76,8 @@ class FormSolver(FormStater):
             )
         super().__init__(discretisation, options, equilibrium)
         self._layout = layout = Layout(self._mixed)
-        defaults = {"ksp_type": "gmres", "ksp_max_it": 30, **lu}
+        is_lu = options.named.get("pc_type", "lu") == "lu"
+        defaults = {"ksp_type": "gmres", **({"ksp_max_it": 30, **lu} if is_lu else {})}
         self._krylov = Krylov(layout.comm, layout.owned, 1, options, defaults)
 
     def __str__(self) -> str:
@@ -97,7 +98,8 @@ class FormSolver(FormStater):
         solved = super()._stated(statement, system, border, rtol)
         if self.form is None:
             return solved
-        solution, space, stage = self._solve(self.form), self._space, statement.stage
+        solution = self._guarded(partial(self._solve, self.form))
+        space, stage = self._space, statement.stage
         if solution.unknowns is None:
             return solved._replace(solution=solution)
         # The form's unknowns are the new state, and the system's are θ times its change.

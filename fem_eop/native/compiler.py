@@ -33,12 +33,19 @@ def built(name: str, *flags: str) -> ctypes.CDLL:
     source, folder = Path(__file__).with_name(f"{name}.c"), Path(jit.get_options()["cache_dir"])
     key = repr((source.read_bytes(), _compiler(), _FLAGS, flags, _processor()))
     cached = folder / f"fem_eop_{name}_{hashlib.sha256(key.encode()).hexdigest()[:24]}.so"
-    if (code := _read(cached)) is None:
-        code = _compiled(source, flags)
-        # Without a cache, each run compiles again.
-        with suppress(OSError), _scratch(folder) as path:
-            path.write_bytes(code + hashlib.sha256(code).digest())
-            path.replace(cached)
+    if (code := _read(cached)) is not None:
+        # A machine with other system libraries may have built it.
+        with suppress(ToolError):
+            return _loaded(code, folder)
+    code = _compiled(source, flags)
+    # Without a cache, each run compiles again.
+    with suppress(OSError), _scratch(folder) as path:
+        path.write_bytes(code + hashlib.sha256(code).digest())
+        path.replace(cached)
+    return _loaded(code, folder)
+
+
+def _loaded(code: bytes, folder: Path) -> ctypes.CDLL:
     # The system's temporary folder may forbid running code.
     for place in (None, folder):
         try:

@@ -65,10 +65,8 @@ class Factors:
         columns = (np.cumsum(tree.sizes) - tree.sizes, tree.sizes, tree.pivots, tree.children)
         lefts, rights = np.cumsum(left) - left, entries.sum() - np.cumsum(entries - left)
         self._fronts = np.column_stack([*columns, lefts, rights, tops - rests])
-        self._values, self._stack = (
-            np.zeros(entries.sum() + _LANES, dtype),
-            int(tops.max(initial=0)),
-        )
+        self._values = np.zeros(entries.sum() + _LANES, dtype)
+        self._stack = int(tops.max(initial=0))
         self._largest = block * int(tree.sizes.max(initial=0))
 
     def factorise(self, parts: Sequence[Part]) -> np.ndarray:
@@ -130,10 +128,8 @@ def has_lapack() -> bool:
 
 @cache
 def _lapack(letter: str) -> np.ndarray:
-    name, pointer = (
-        _api("GetName", ctypes.c_char_p),
-        _api("GetPointer", ctypes.c_void_p, ctypes.c_char_p),
-    )
+    name = _api("GetName", ctypes.c_char_p)
+    pointer = _api("GetPointer", ctypes.c_void_p, ctypes.c_char_p)
     capsules = [_capsule(letter + routine) for routine in ("getrf", "getri", "gemm")]
     return np.array([pointer(each, name(each)) for each in capsules], np.uintp)
 

@@ -15,6 +15,8 @@ type Action = Callable[[np.ndarray], np.ndarray]
 
 # Gives a function a line in the report of `-log_view`.
 logged = PETSc.Log.EventDecorator
+# The relative residual that the rounding errors of a direct solve may leave.
+_DIRECT = 1e-7
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if isinstance(v, int)}
 
 
@@ -68,31 +70,34 @@ class Krylov:
         self._operator, self._preconditioner = Shell(), Shell()
         self._comm, self._sizes, self._block = comm, (size, comm.allreduce(size)), block
         self._ksp: PETSc.KSP | None = None
-        self._is_new = False
+        self._matrix: PETSc.Mat | None = None
+        self._is_new = self._is_operator = False
         self._rtol, self._atol, _, self._most = self.ksp.getTolerances()
 
     @property
     def ksp(self) -> PETSc.KSP:
-        """It is made again after `destroy`, with the shell as its operator."""
+        """It is made again after `destroy`, and after a solve that was broken off."""
         if self._ksp is None:
             self._shell = PETSc.Mat().create(self._comm)
             self._shell.setSizes((self._sizes, self._sizes), bsize=self._block)
             self._shell.setType("python")
             self._shell.setPythonContext(self._operator)
             self._shell.setUp()
-            self._ksp = ksp = PETSc.KSP().create(self._comm)
+            ksp = PETSc.KSP().create(self._comm)
             ksp.setOptionsPrefix(self._options.prefix)
-            ksp.setOperators(self._shell)
+            self._set_operators(ksp)
             # No units are assumed, but below this the squares in a norm underflow.
             ksp.setTolerances(atol=1e-140)
             try:
                 with self._options.applied(self._defaults):
                     ksp.setFromOptions()
             except PETSc.Error as error:
-                self.destroy()
-                raise ValueError(f"PETSc refuses petsc_options={self._named}: {error}") from None
+                ksp.destroy()
+                self._shell.destroy()
+                raise self._options.refusal(error) from None
             if ksp.getPC().getType() == "python":
                 ksp.getPC().setPythonContext(self._preconditioner)
+            self._ksp = ksp
         return self._ksp
 
     def take(self, matrix: PETSc.Mat, *, is_operator: bool = True) -> None:
@@ -100,9 +105,9 @@ class Krylov:
         if self.ksp.getPC().getType() in ("lu", "redundant"):
             # The pattern of non-zeros may have changed.
             self.ksp.getPC().reset()
-        self.ksp.setOperators(matrix if is_operator else self._shell, matrix)
-        self._is_new = True
-        matrix.destroy()
+        self._hold(matrix)
+        self._is_operator = is_operator
+        self._set_operators(self.ksp)
 
     def relative_tolerance(self, default: float) -> float:
         """The user's `ksp_rtol` if there is one."""
@@ -123,9 +128,16 @@ class Krylov:
         self._operator.action, self._preconditioner.action = operator, preconditioner
         try:
             unknowns = self._through(ksp.solve, load)
+            reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+            # Options such as preonly make PETSc report success without a look at the residual.
+            if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and self._named:
+                residual = load - self._through(ksp.getOperators()[0].mult, unknowns)
+                misfit, size = self._norms(residual, load)
+                if not misfit <= max(rtol, _DIRECT) * max(size, reference):
+                    failure = f"{ksp.getType()} left a large residual: it needs an exact PC"
+                    return Solution(None, iterations, failure)
         finally:
             self._operator.action = self._preconditioner.action = None
-        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if reason < 0:
             return Solution(None, iterations, f"{_REASONS[reason]} after {iterations} iterations")
         return Solution(unknowns, iterations)
@@ -136,10 +148,29 @@ class Krylov:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
+        self._discard_ksp()
+        self._hold(None)
+
+    def _norms(self, *arrays: np.ndarray) -> np.ndarray:
+        squares = np.array([array @ array for array in arrays])
+        self._comm.Allreduce(MPI.IN_PLACE, squares)
+        return np.sqrt(squares)
+
+    def _discard_ksp(self) -> None:
         ksp, self._ksp = self._ksp, None
         if ksp is not None:
             ksp.destroy()
             self._shell.destroy()
+
+    def _hold(self, matrix: PETSc.Mat | None) -> None:
+        former, self._matrix = self._matrix, matrix
+        if former is not None:
+            former.destroy()
+
+    def _set_operators(self, ksp: PETSc.KSP) -> None:
+        matrix = self._shell if self._matrix is None else self._matrix
+        ksp.setOperators(matrix if self._is_operator else self._shell, matrix)
+        self._is_new = self._matrix is not None
 
     def _through(self, call: Callable[[PETSc.Vec, PETSc.Vec], None], load: np.ndarray) -> Any:
         """PETSc works in NumPy's memory."""
@@ -154,7 +185,7 @@ class Krylov:
             self._is_new = False
         except BaseException as error:
             # A solve that is broken off leaves PETSc's vectors locked.
-            self.destroy()
+            self._discard_ksp()
             if isinstance(error, PETSc.Error) and error.__cause__ is not None:
                 # PETSc wraps what a shell has raised.
                 raise error.__cause__ from None

@@ -42,6 +42,10 @@ class Options:
     def named(self) -> dict[str, Any]:
         return {k: v for k, v in self._all.items() if not (_WATCHES.search(k) or _ABORTS in k)}
 
+    def refusal(self, cause: object) -> ValueError:
+        """The error for options with which PETSc cannot solve."""
+        return ValueError(f"PETSc refuses petsc_options={self.named}: {cause}")
+
     def inner(self, prefix: str) -> "Options":
         """Those of an inner solve, whose names start with `prefix`."""
         result = copy(self)

@@ -23,8 +23,8 @@ class Record(_Open):
         dt: The length of the step; 0 for the state that a stepper starts from.
         energy: The original energy.
         modified_energy: The energy that the scheme's theorem bounds, with the constants removed.
-        dissipation: τ(MGμ, μ).
-        factor: EOP's λ or REQ's ξ; NaN where q̂ was kept, and at the start.
+        dissipation: The energy that the step has dissipated, τ(MGμ, μ).
+        factor: That of the energy's correction, EOP's λ or REQ's ξ; NaN where none was made.
         mass: The integral of the field; with a list of fields, a tuple.
         iterations: The Krylov iterations of the step.
         limited_by: A word for what set the step's length, such as "error", "growth", "energy",
@@ -55,11 +55,14 @@ class Record(_Open):
         return {}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class _ObservedRecord(Record):
     """A class of its own, so that `astuple` and `asdict` of other records stay as released."""
 
     observed: dict[str, float] = field(default_factory=dict, hash=False)
+
+    def __repr__(self) -> str:
+        return f"{with_observed(self, {})!r}"[:-1] + f", observed={self.observed})"
 
 
 def with_observed(record: Record, observed: dict[str, float]) -> Record:

@@ -104,7 +104,7 @@ class Stepper:
         steps = f"the fixed step {dt:g}" if tolerance is None else f"the tolerance {tolerance}"
         self._method = f"Scheme: {scheme}, with {steps}\nCorrection: {correction}"
         if not settings.scheme.law.has_step_two:
-            self._method += ", which has nothing to do, as this scheme keeps q = Q(φ)"
+            self._method += " (unused, since this scheme's modified energy is the true one)"
         observers = Observers(flow, observe, fields, settings.compiler)
         self._driver: Driver = (
             Remeshing(flow, settings)

@@ -25,6 +25,7 @@ from fem_eop.solvers.multigrid.solver import Multigrid
 _LAST_RESORT = 10
 # A solver that has failed gets another chance at a step this much longer.
 _RETRY_GROWTH = 100
+_PREONLY = ("ksp_type", "preonly")
 
 
 class Solver(Protocol):
@@ -49,7 +50,7 @@ def _plan(
 ) -> tuple[list[Callable[[], Solver]], dict[str, str]]:
     """What builds each solver to try, the fastest first, and why faster paths have declined."""
     named = options.named
-    own = [k for k in named if k.startswith(("pc_", "mat_")) or named[k] == "preonly"]
+    own = [k for k in named if k.startswith(("pc_", "mat_")) or (k, named[k]) == _PREONLY]
     cycles = [name for name in named if name.startswith("cycle_")]
     offers: dict[Any, Any] = {
         kind: f"the PETSc option {own[0]} asks for a preconditioner of PETSc's"
@@ -124,12 +125,7 @@ class LinearSolver:
         """The first solution found, or the last failure."""
         if guess is None:
             guess = np.broadcast_to(0.0, (len(self._space.unknowns), self._space.layout.size))
-        try:
-            return first_success(self._tries(system, guess, effort))
-        except PETSc.Error as error:
-            if named := self.options.named:
-                raise ValueError(f"PETSc refuses petsc_options={named}: {error}") from None
-            return Solution(None, 0, f"PETSc raised {error}")
+        return self._guarded(lambda: first_success(self._tries(system, guess, effort)))
 
     def destroy(self) -> None:
         """Free the PETSc objects. They are built again if another solve follows."""
@@ -137,6 +133,14 @@ class LinearSolver:
             self._built.popitem()[1].destroy()
         if self.coupled:
             self.coupled.destroy()
+
+    def _guarded(self, solve: Callable[[], Solution]) -> Solution:
+        try:
+            return solve()
+        except PETSc.Error as error:
+            if self.options.named:
+                raise self.options.refusal(error) from None
+            return Solution(None, 0, f"PETSc raised {error}")
 
     def _step(self, system: System, border: Border, rtol: float) -> Bordered:
         solve = partial(self.solve, effort=Effort(rtol))

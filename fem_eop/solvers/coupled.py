@@ -95,7 +95,7 @@ class Coupled:
             if solution.unknowns is None:
                 return solution._replace(iterations=iterations), load, load
             flat -= solution.unknowns
-            first, size = np.sqrt(layout.sum([residual @ residual, flat @ flat]))
+            first, size = layout.norms(residual, flat)
             if first <= _OVERSTATED * max(size, inner.reference):
                 break
         w = rows(flat)

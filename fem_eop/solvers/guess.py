@@ -36,10 +36,8 @@ class Guess:
 
     def predict(self, step: float) -> np.ndarray:
         """The unknowns of a system with this step."""
-        guess, count = (
-            np.zeros((len(self._space.unknowns), self._space.layout.size)),
-            len(self._weights),
-        )
+        guess = np.zeros((len(self._space.unknowns), self._space.layout.size))
+        count = len(self._weights)
         weights = self._weights @ _DIFFERENCES[:count, :count]
         ratios = np.array([step / length for _, length in self._solutions[:count]])
         for place, row in enumerate(self.rows if count else ()):

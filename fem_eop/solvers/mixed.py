@@ -86,19 +86,14 @@ class MixedSolver(ABC):
         start = guess[:, : self._layout.owned] / self._scales
         load = system.load(self._scales)
         residual = load - system.apply(start, self._scales)
-        size, misfit = self._norms(load, residual)
+        size, misfit = self._layout.norms(load, residual)
         if not misfit < size:
             start, residual = np.zeros_like(start), load
         action = self.preconditioner(system)
         solution = self.krylov.solve(operator, residual.T.ravel(), effort, size, action)
         if solution.unknowns is None:
             return solution
-        scaled = start + self._rows(solution.unknowns)
-        if self.krylov.ksp.getType() == "preonly":
-            (misfit,) = self._norms(load - system.apply(scaled, self._scales))
-            if not misfit <= max(effort.rtol, 1e-7) * size:
-                return Solution(None, 1, "preonly left a large residual: it needs an exact PC")
-        return solution._replace(unknowns=self._unscaled(scaled))
+        return solution._replace(unknowns=self._unscaled(start + self._rows(solution.unknowns)))
 
     def _with_equilibrium(
         self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled
@@ -116,7 +111,7 @@ class MixedSolver(ABC):
             start=(
                 guess[space.unknowns.rows_of(space.blocks), : self._layout.owned] / scales
             ).T.ravel(),
-            reference=self._norms(load)[0],
+            reference=self._layout.norms(load)[0],
             scales=scales,
             preconditioner=self.preconditioner(system) or self.krylov.precondition,
         )
@@ -139,6 +134,3 @@ class MixedSolver(ABC):
         mean = (self.renewal_cost + sum(counts)) / len(counts)
         wasted = sum(counts) - len(counts) * max(counts[0], _FEW_ITERATIONS)
         return not self.renewal_cost or counts[-1] >= 1 + mean or wasted >= self.renewal_cost
-
-    def _norms(self, *arrays: np.ndarray) -> list[float]:
-        return np.sqrt(self._layout.sum([np.vdot(array, array) for array in arrays])).tolist()

@@ -1,6 +1,7 @@
 """Compiling the kernels and keeping them, on machines that are not as they should be."""
 
 import ctypes
+import hashlib
 import os
 import sys
 from pathlib import Path
@@ -36,6 +37,7 @@ def works(loaded):
         lambda code: b"",
         lambda code: code[:4096],
         lambda code: code[:-1],
+        lambda code: b"whole, but foreign" + hashlib.sha256(b"whole, but foreign").digest(),
         lambda code: code[:4096] + bytes(len(code) - 4096),
     ],
 )

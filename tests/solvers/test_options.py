@@ -12,8 +12,12 @@ from dolfinx.mesh import CellType
 from features import clamped, mixture, start, walls
 from petsc4py import PETSc
 from problems import double_well, field, owned, unwarned
+from scipy import sparse
 
 import fem_eop as eop
+from fem_eop.discrete.space.layout import Layout
+from fem_eop.petsc.krylov import Effort, Krylov
+from fem_eop.petsc.options import Options
 
 pytestmark = unwarned
 SOLVERS = ["box", "lu", "multigrid", "form"]
@@ -101,6 +105,48 @@ def test_an_inner_solve_has_a_prefix(build, inner, capfd):
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("build", "solver", "options"),
+    [
+        (mixture, "form", {"ksp_type": "preonly", "pc_type": "jacobi"}),
+        (mixture, "box", {"ksp_convergence_test": "skip", "ksp_max_it": 1}),
+        (walls, None, {"mass_ksp_type": "preonly"}),
+        (meeting_walls, None, {"walls_ksp_type": "preonly", "ksp_rtol": 1e-12}),
+    ],
+)
+def test_a_solve_that_petsc_does_not_check_is_checked(build, solver, options):
+    with pytest.raises((eop.StepError, ValueError), match=r"left a large residual|NANORINF"):
+        outcome(
+            build,
+            solver=solver or ("box" if build is meeting_walls else None),
+            petsc_options=options,
+        )
+
+
+def test_options_mean_what_they_say():
+    assert "multigrid" in outcome(petsc_options={"cycle_mg_coarse_ksp_type": "preonly"})[-1]
+    absolute = outcome(petsc_options={"ksp_rtol": 0, "ksp_atol": 1e-12})
+    assert absolute[0] == pytest.approx(outcome(solver="form")[0], abs=1e-9)
+    with pytest.raises(ValueError, match="PETSc refuses"):
+        outcome(solver="form", petsc_options={"pc_factor_mat_solver_type": "no_such_package"})
+
+
+def test_a_solver_keeps_its_matrix_through_an_interrupt():
+    layout = Layout(field().function_space)
+    krylov = Krylov(layout.comm, layout.owned, 1, Options(None, None), {"pc_type": "python"})
+    krylov.take(layout.to_petsc(2 * sparse.eye_array(layout.size, format="csr")))
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    load = np.ones(layout.owned)
+    with pytest.raises(KeyboardInterrupt):
+        krylov.solve(None, load, Effort(1e-12), preconditioner=interrupt)
+    assert krylov.solve(None, load, Effort(1e-12), 0, np.copy).unknowns == pytest.approx(0.5)
+    krylov.destroy()
+
+
+@pytest.mark.parallel
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("from_database", [False, True])
 def test_a_strict_petsc_does_not_abort_a_retry(from_database, database):
@@ -119,7 +165,7 @@ def test_a_strict_petsc_does_not_abort_a_retry(from_database, database):
 @pytest.mark.parametrize(
     ("build", "keywords", "reason"),
     [
-        (walls, {"solver": "box"}, "no quadrilaterals"),
+        (walls, {"solver": "box"}, "not quadrilaterals"),
         (clamped, {"solver": "multigrid"}, "Δφ in the energy and a Dirichlet"),
         (mixture, {"solver": "box", "petsc_options": {"pc_type": "lu"}}, "option pc_type"),
         (mixture, {"solver": "lu", "petsc_options": {"cycle_pc_type": "gamg"}}, "option cycle_pc"),
@@ -142,4 +188,4 @@ def test_a_stepper_prints_what_it_does(solver):
 
 
 def test_a_stepper_prints_why_a_faster_path_declined():
-    assert "Not box: it declined, since the cells are no quadrilaterals" in str(start(walls)[1])
+    assert "Not box: it declined, since the cells are not quadrilaterals" in str(start(walls)[1])

@@ -174,6 +174,23 @@ def test_a_seed_that_a_source_feeds(first):
     assert largest(owned(c)) == pytest.approx(1e-9 * np.exp(14), rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("rate", "end", "exponent", "wave"),
+    [
+        (lambda t: ufl.conditional(t < 50, -0.01, 1), 62, 11.5, 0),
+        (lambda t: 0.5 + 0.51 * ufl.tanh(t - 30), 42, 21 - 0.51 * 18, 0),
+        (lambda t: 1, 12, 12, 1e-2),
+    ],
+)
+def test_a_source_that_feeds_a_seed_after_long_steps(rate, end, exponent, wave):
+    c = fem.Function(fem.functionspace(eop.box((0,), (1,), (4,)), ("Lagrange", 2)))
+    c.interpolate(lambda x: 1 + 1e-8 + wave * np.cos(np.pi * x[0]))
+    t = fem.Constant(c.function_space.mesh, 0.0)
+    flow = eop.GradientFlow(slope(c) / 2 * dx, c, source=rate(t) * (c - 1))
+    mass = eop.Stepper(flow, 1e-3, tolerance=1e-4, time=t).run(end)[-1].mass
+    assert mass - 1 == pytest.approx(1e-8 * np.exp(exponent), rel=0.05)
+
+
 @pytest.mark.parallel
 def test_a_seed_beside_a_large_stable_wave():
     c = line(lambda x: 1e-9 * np.cos(K * x[0]) + 1e-2 * np.cos(1.5 * K * x[0]))

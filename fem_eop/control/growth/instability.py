@@ -16,8 +16,8 @@ from fem_eop.discrete.space.operators import Operator
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
 
-# The step times the rate: for a mode of any size, and for a seed when the coefficients jump.
-_LONGEST, _AT_A_JUMP = 0.2, 0.005
+# The step times the rate, for a seed when the coefficients jump.
+_AT_A_JUMP = 0.005
 # Rounding grows to any size in fewer e-foldings. After them, something else holds the mode down.
 _MOST_E_FOLDINGS = 50
 # A search holds until the step, or the local signs of instability, have grown by these factors.
@@ -172,7 +172,7 @@ class Instability:
             growth = growth._replace(rate=growth.rate + max(bound - mode.rate, 0))
         if not growth.is_seed:
             # The error estimate sees this mode, unless the step is so long as to damp it.
-            return 2 * _LONGEST / growth.rate, replace(known, grown=0.0)
+            return 2 * seeds.LONGEST / growth.rate, replace(known, grown=0.0)
         drift = 0 if has_jumped else known.drift / attempt.dt
         longest = growth.step(self.integrator.scheme, drift, known.grown)
         due = known.grown + min(max(growth.e_foldings_left, 0.5), 4)

@@ -11,7 +11,7 @@ from operator import eq
 
 import numpy as np
 
-from fem_eop.control.growth.seeds import Growth, source_rate
+from fem_eop.control.growth.seeds import LONGEST, Growth, growth_by_source
 from fem_eop.discrete.space.operators import Operator
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Integrator
@@ -30,6 +30,7 @@ def longest_step(
     """That which follows a motion that grows exponentially.
 
     Its rate is measured over three steps. Until there are as many, it is taken from the terms.
+    A source's is known at once, which catches a quench within a long step.
     """
     terms, has_sources = attempt.system.terms, bool(integrator.transport.sources.parts)
     if not (terms.feedback or terms.response or has_sources):
@@ -40,9 +41,11 @@ def longest_step(
             rate = _measured_rate(attempt, has_moved)
         else:
             rate, speed = feeding_rates(attempt)
-            rate = max(rate, source_rate(integrator, attempt))
             # Far too long a first step wipes a seed out, and its change then looks like a decay.
             longest = np.divide(1, speed * is_start)
+        if has_sources and has_moved.any() and (fed := growth_by_source(integrator, attempt)):
+            step = fed.step(integrator.scheme) if fed.is_seed else LONGEST / fed.rate
+            longest = min(longest, step)
     if 0 < rate < math.inf:
         return min(longest, Growth(rate, explicit=rate * has_sources).step(integrator.scheme))
     return float(longest)

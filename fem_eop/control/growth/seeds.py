@@ -21,6 +21,8 @@ _ERROR, _LIFE = 0.021, (2, 14)
 _NONLINEAR = 0.01
 # A motion that grows at this share of the fastest rate is part of the same instability.
 _RIVAL = 0.125
+# The longest step times the rate, for a perturbation of any size.
+LONGEST = 0.2
 
 
 class Growth(NamedTuple):
@@ -103,10 +105,25 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
     return Growth(rate, frequency, abs(explicit) + abs(reaction), nonlinearity)
 
 
-def source_rate(integrator: Integrator, attempt: Attempt) -> float:
-    """That at which the sources feed the step's own change. It is negative if they damp it."""
-    space, u = integrator.space, attempt.state.levels[0].u
-    change = u - attempt.before.levels[0].u
+def growth_by_source(integrator: Integrator, attempt: Attempt) -> Growth | None:
+    """That of the step's own change, if it gathers speed because a source feeds it."""
+    space, before = integrator.space, attempt.before
+    u, observed = attempt.state.levels[0].u, math.inf
+    change = u - before.levels[0].u
+    if before.spans:
+        earlier = (before.levels[0].u - before.levels[1].u) * attempt.dt / before.spans[0]
+        speeding = np.divide(_size(space, space.phi(change)), _size(space, space.phi(earlier)))
+        observed = 2 * np.log(speeding) / (attempt.dt + before.spans[0])
+    if not (observed > 0 and (reaction := source_rate(integrator, u, change)) > 0):
+        return None
+    rate = min(reaction, observed)
+    ahead = source_rate(integrator, u + change / min(rate * attempt.dt, 1), change)
+    return Growth(rate, explicit=reaction, nonlinearity=abs(ahead - reaction) / rate)
+
+
+def source_rate(integrator: Integrator, u: np.ndarray, change: np.ndarray) -> float:
+    """That at which the sources feed a change of the state `u`. It is negative if they damp it."""
+    space = integrator.space
     if not (integrator.transport.sources.parts and (size := _size(space, space.phi(change))) > 0):
         return 0.0
     slope = _source_slope(integrator, u, change / size)

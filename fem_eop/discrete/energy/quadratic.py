@@ -28,10 +28,8 @@ class QuadraticPart:
     """
 
     def __init__(self, space: Space, region: Region, split: Split) -> None:
-        self._stiff, self._others = (
-            by_slots(space, split.stiff),
-            by_slots(space, split.local_hessian),
-        )
+        self._stiff = by_slots(space, split.stiff)
+        self._others = by_slots(space, split.local_hessian)
         leading = _leading(space, region, split)
         pairs = [(a, b) for a in leading for b in leading]
         sums = [split.stiff.get(at, ZERO) + split.local_hessian.get(at, ZERO) for at in pairs]

@@ -66,6 +66,10 @@ class Layout:
         """Sums over the ranks, in one reduction."""
         return self._reduce(values, MPI.SUM)
 
+    def norms(self, *arrays: np.ndarray) -> list[float]:
+        """The Euclidean norms of arrays of owned values, in one reduction."""
+        return np.sqrt(self.sum([np.vdot(array, array) for array in arrays])).tolist()
+
     def max(self, values: Sequence[float] | np.ndarray) -> np.ndarray:
         """Maxima over the ranks, in one reduction."""
         return self._reduce(values, MPI.MAX)

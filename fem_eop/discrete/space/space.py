@@ -162,14 +162,16 @@ class Space:
         owned = self.layout.gather(duals, in_place)
         if self.mass.is_diagonal:
             return np.multiply(owned, self._inverse_mass, out=owned if in_place else None)
+        options = self._options.inner("mass_")
         if self._mass_solver is None:
             defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 2000}
-            options = self._options.inner("mass_")
             self._mass_solver = Krylov(self.layout.comm, self.layout.owned, 1, options, defaults)
             self._mass_solver.take(self.layout.to_petsc(self.mass.matrix[1]))
         effort, result = Effort(self._mass_solver.relative_tolerance(1e-15)), np.empty_like(owned)
         for row, dual in zip(result, owned, strict=True):
-            values = self._mass_solver.solve(None, dual, effort).unknowns
+            values, _, failure = self._mass_solver.solve(None, dual, effort)
+            if values is None and options.named and "NANORINF" not in failure:
+                raise options.refusal(f"the solve with the mass matrix failed ({failure})")
             row[:] = np.nan if values is None else values
         return result
 

@@ -61,10 +61,8 @@ class System:
         """The same left-hand side with another g. If that `is_alone`, all other data are 0."""
         system, terms = copy(self), replace(self.terms, gradient=gradient)
         if is_alone:
-            system.boundary, terms = (
-                self.boundary.at_rest(),
-                replace(terms, supply=0 * terms.supply),
-            )
+            system.boundary = self.boundary.at_rest()
+            terms = replace(terms, supply=0 * terms.supply)
         system._take(terms)
         return system
 

@@ -47,7 +47,7 @@ class Condensed:
         for role in filter(blocks.fields, DEPENDENT):
             unknowns[blocks[role]] = space.layout.share(self._following(role, unknowns, load))
         if system.boundary.phi:
-            mu, (at, values) = unknowns[blocks[MU]], self._walls[0]
+            mu, at = unknowns[blocks[MU]], self._walls[0][0]
             mu[at] = reacts(space)[at[0], 0] * mu[at] + self._units[at[0], 0] * unknown[at]
             at, values = self._walls[1]
             mu[at] = values * with_load
@@ -58,11 +58,9 @@ class Condensed:
 
         Where μ alone has a value it is the misfit of μ, in `units`. Where both have, the two are 0.
         """
-        blocks, owned, boundary = (
-            self._space.blocks,
-            self._space.layout.owned,
-            self._system.boundary,
-        )
+        blocks = self._space.blocks
+        owned = self._space.layout.owned
+        boundary = self._system.boundary
         unknowns = self.completed(unknown, with_load, pull)
         misfit = self._following(PHI, unknowns, self._load if with_load else None)
         np.subtract(unknowns[blocks[PHI], :owned], misfit, out=misfit)

@@ -71,7 +71,7 @@ def find_grid(space: Space) -> Grid | str:
     points, mesh, layout = space.bulk, space.bulk.mesh, space.layout
     dimension, corners = mesh.topology.dim, mesh.geometry.dofmaps[0]
     if mesh.basix_cell() in (basix.CellType.triangle, basix.CellType.tetrahedron):
-        return "the cells are no quadrilaterals or hexahedra"
+        return "the cells are not quadrilaterals or hexahedra"
     if mesh.geometry.dim != dimension or corners.shape[1] != 2**dimension:
         return "the mesh is curved"
     if mesh.comm.size > 1 and dimension == 1:

@@ -126,7 +126,7 @@ class BoxSolver:
         self, problem: "_Preconditioned", start: np.ndarray, size: float, effort: Effort
     ) -> Solution:
         """Corrects `start` with a cheap operator, and again while that may have left an error."""
-        spent = 0
+        spent, norms = 0, self._space.layout.norms
         for count in range(_PASSES):
             misfit = problem.misfit_of(start, None, True, size, effort.rtol)
             operator: Action = problem.misfit
@@ -134,17 +134,19 @@ class BoxSolver:
             # Only y acts on a remainder, so the other unknowns' own misfit is their correction.
             walls = problem.walls if is_cheap else problem.walls[:0]
             on_walls, misfit[walls] = misfit[walls], 0
-            expected = self._norm(misfit)
+            (expected,) = norms(misfit)
             if is_cheap:
                 operator, error = problem.cheapest(expected, max(size, expected))
-            feasible = effort._replace(rtol=max(effort.rtol, error))
+            feasible, reference = effort, size
+            if error > effort.rtol:
+                feasible, reference = effort._replace(rtol=error), size * effort.rtol / error
             correction, iterations, failure = self._krylov.solve(
-                operator, misfit, feasible, size * effort.rtol / feasible.rtol
+                operator, misfit, feasible, reference
             )
             spent += iterations
             if correction is None:
                 return Solution(None, spent, failure)
-            length, allowed = self._norm(correction), effort.rtol * max(size, expected)
+            length, allowed = norms(correction)[0], effort.rtol * max(size, expected)
             correction[walls] += on_walls
             start -= problem.fields(correction)
             again, found = problem.start(start) if 0 < size < 2 * length else (start, size)
@@ -154,9 +156,6 @@ class BoxSolver:
                 break
         del misfit, correction
         return Solution(problem.condensed.completed(start), spent)
-
-    def _norm(self, flat: np.ndarray) -> float:
-        return float(np.sqrt(self._space.layout.sum([flat @ flat])[0]))
 
 
 class _Preconditioned:
@@ -181,12 +180,12 @@ class _Preconditioned:
         """The unknown for a guess of y, which it may overwrite, and the size of y. Masses fit."""
         system, space, layout = self._system, self._space, self._space.layout
         change, fixed = change_of(system, guess), system.boundary.phi.fixed
-        start, squares = (
+        start = (
             np.where(fixed, 0, guess)
             if system.boundary
-            else np.require(guess, requirements=["C", "W"]),
-            0.0,
+            else np.require(guess, requirements=["C", "W"])
         )
+        squares = 0.0
         for field, mean in enumerate(self._means):
             own = change[field, : layout.owned]
             if mean.keeps_mean:
@@ -231,7 +230,7 @@ class _Preconditioned:
         rows = self.condensed.misfit(unknown, with_load, pull)
         dtype: Any = np.float64
         if size and self.remainder and len(rows) == 1 and not self._system.boundary:
-            own = float(np.sqrt(self._space.layout.sum([np.vdot(rows, rows)])[0]))
+            (own,) = self._space.layout.norms(rows)
             if (
                 1 / _SINGLE_RANGE
                 < own

@@ -71,10 +71,8 @@ def builders(space: Space, options: Options, count: int, is_held: bool) -> list[
     size = relative_size(space, count)
     found = find_grid(space) if space.problem.weight is None else None
     grid = found if isinstance(found, Grid) else None
-    has_lu, has_waves = (
-        not lacks_parallel_lu(space),
-        grid and not is_held and Waves.fits(grid, count),
-    )
+    has_lu = not lacks_parallel_lu(space)
+    has_waves = grid and not is_held and Waves.fits(grid, count)
     offers = [
         has_waves and grid and partial(_for_means, space, partial(_waves, grid)),
         size <= _WORTH_AN_LU and has_lu and lu,

@@ -27,7 +27,6 @@ class EquilibriumSolver:
 
     Attributes:
         units: For each row, the size of the roughest error that holds a unit energy density.
-        iterations: How many all solves have taken.
     """
 
     def __init__(self, space: Space, coupling: Coupling, options: Options) -> None:
@@ -41,7 +40,7 @@ class EquilibriumSolver:
         self._krylov = Krylov(space.layout.comm, size, 1, inner, _GMRES)
         self._stiffness: Operator | None = None
         self._built_for: np.ndarray | None = None
-        self._version = self.iterations = 0
+        self._version = 0
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The state `u` with its unknowns in equilibrium. Their present values are the guess."""
@@ -105,6 +104,7 @@ class EquilibriumSolver:
             f"The solve for {self._names()} in equilibrium failed ({solution.failure}).",
             "Check that the energy has a minimum or a maximum in each, or try a direct solver, "
             "with petsc_options={'pc_type': 'lu'}.",
+            "solver",
         )
 
     def _iterate(self, duals: np.ndarray, rtol: float, size: float) -> Solution:
@@ -121,7 +121,6 @@ class EquilibriumSolver:
         solution = self._krylov.solve(
             lambda values: flat(stiffness.apply(rows(values))), residual, Effort(rtol), size
         )
-        self.iterations += solution.iterations
         if solution.unknowns is None:
             return solution
         # Below the tolerance GMRES does nothing, but one correction is there for free.
@@ -130,8 +129,7 @@ class EquilibriumSolver:
         )
 
     def _size(self, rows: np.ndarray) -> float:
-        scaled = rows[:, : self._layout.owned] / self.units
-        return float(np.sqrt(self._layout.sum([np.vdot(scaled, scaled)])[0]))
+        return self._layout.norms(rows[:, : self._layout.owned] / self.units)[0]
 
     def _follow(self, stiffness: Operator) -> None:
         """Take over a new stiffness, with what it leaves free."""
@@ -139,11 +137,9 @@ class EquilibriumSolver:
             return
         space, layout, coupling = self._space, self._layout, self._coupling
         signed = layout.assemble(stiffness.main_diagonal(self._fixed.shape))
-        diagonal, signs, units = (
-            np.abs(signed),
-            np.ones((len(signed), 1)),
-            np.ones((len(signed), 1)),
-        )
+        diagonal = np.abs(signed)
+        signs = np.ones((len(signed), 1))
+        units = np.ones((len(signed), 1))
         for unknown in space.symbols.unknowns:
             rows = unknown.rows
             if not unknown.is_global:

@@ -81,15 +81,15 @@ class Frontal(MixedSolver):
         self.renewal_cost = 4 + block * operations / entries / _OPERATIONS_PER_ENTRY
 
     def __str__(self) -> str:
-        return "lu, with an earlier step's factors by nested dissection"
+        return "lu, which iterates with the factorised matrix of an earlier step"
 
     def tries(
         self, system: System, guess: np.ndarray, effort: Effort, coupled: Coupled | None
     ) -> Iterator[Solution]:
         """A brief try is at a system that is no step, and the steps keep their factors."""
+        solver = self
         if effort.most:
-            self._twin = self._twin or self._build_twin()
-        solver = self._twin if effort.most and self._twin else self
+            solver = self._twin = self._twin or self._build_twin()
         return MixedSolver.tries(solver, system, guess, effort, coupled)
 
     @logged("EopLUFactor")
@@ -117,7 +117,7 @@ class Frontal(MixedSolver):
     def _is_accurate(self, system: System, scales: np.ndarray) -> bool:
         trial = np.random.default_rng(0).random(self._count * self._layout.owned)
         misfit = system.apply(self._rows(self._inverse(trial)), scales) - self._rows(trial)
-        left, size = self._norms(misfit, trial)
+        left, size = self._layout.norms(misfit, trial)
         return left < _SINGLE_RESIDUAL * size
 
     @logged("EopLUSolve")
