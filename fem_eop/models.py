@@ -130,4 +130,8 @@ def _width(epsilon: Any) -> Any:
 
 def _parameters(phi: fem.Function, **values: Any) -> list[Any]:
     fields = checked_fields([phi])
+    if phi.ufl_shape:
+        raise ValueError(
+            "The ready models are for a scalar phi: give GradientFlow your own energy."
+        )
     return [checked_expression(name, value, fields) for name, value in values.items()]

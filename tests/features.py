@@ -15,6 +15,7 @@ from problems import (
     field,
     sibling,
     slope,
+    tensor,
 )
 from ufl import div, ds, dx, grad
 
@@ -206,7 +207,51 @@ def reacting(t):
     return eop.GradientFlow(double_well(a) + slope(b) * dx, [a, b], source=sources)
 
 
+def held_component(m, index, value, wall):
+    mesh, part = m.function_space.mesh, m.function_space.sub(index)
+    facets = ends(mesh).subdomain_data().find(1 + wall)
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    dofs = fem.locate_dofs_topological(part, mesh.topology.dim - 1, facets)
+    return [fem.dirichletbc(value, dofs, part)]
+
+
+def polar(t):
+    """A vector beside a scalar and a potential, with a matrix mobility, and driven in every way."""
+    c = square()
+    p, psi = tensor(c, lambda x: [x[0] / 2, ufl.cos(2 * np.pi * x[1])]), relaxing.scalar(c)
+    energy = double_well(c) + ((ufl.dot(p, p) - c) ** 2 + (slope(p) + div(p) ** 2) / 50) * dx
+    energy += (ufl.dot(p, grad(psi)) - slope(psi) - psi**2 + eop.frozen(p[1]) * c) * dx
+    return eop.GradientFlow(
+        energy,
+        [p, c],
+        mobility=[ufl.as_matrix([[1 + c**2, 0.3], [0.3, 0.5]]), 1],
+        bcs=[held_component(p, 0, 0.0, 0), []],
+        source=[c * ufl.perp(p) + eop.rate(p) / 4, ufl.dot(p, eop.rate(p)) / 9],
+        flux=[ufl.outer(p, grad(c)) / 99, None],
+        velocity=[ufl.as_vector([0, 1 + c]), None],
+        equilibrium=psi,
+    )
+
+
+def nematic(t):
+    """A conserved symmetric tensor with a Laplacian, a reservoir and a constraint."""
+    c = field(cells=8, degree=3)
+    Q = tensor(c, lambda x: [[x[0], x[0] ** 2], [x[0] ** 2, ufl.cos(3 * x[0])]], "Q", True)
+    bulk = (ufl.inner(Q, Q) - 1) ** 2 + ufl.tr(Q * Q * Q) / 3
+    return eop.GradientFlow(
+        (bulk + slope(Q) / 50 + div(grad(Q)) ** 2 / 1e4) * dx,
+        Q,
+        conserved=True,
+        mobility=0.1 + Q[0, 1] ** 2,
+        mu_bcs=held_component(Q, 1, 0.2, 1),
+        source=ufl.as_matrix([[0, Q[0, 0]], [1, Q[1, 0]]]),
+        constraints=[ufl.det(Q) * dx],
+    )
+
+
 FLOWS = {
+    polar: list(PATHS),
+    nematic: ["box", *LU],
     solidifying: list(PATHS),
     viscous: list(PATHS),
     noisy: list(PATHS),

@@ -57,6 +57,16 @@ def sibling(phi, values, name="d"):
     return other
 
 
+def tensor(like, expression, name="m", symmetry=None):
+    """A Function with the mesh and degree of `like`, from a UFL expression of position."""
+    mesh, degree = like.function_space.mesh, like.ufl_element().degree
+    expression = ufl.as_tensor(expression(ufl.SpatialCoordinate(mesh)))
+    space = fem.functionspace(mesh, ("Lagrange", degree, expression.ufl_shape, symmetry))
+    function = fem.Function(space, name=name)
+    function.interpolate(fem.Expression(expression, space.element.interpolation_points))
+    return function
+
+
 def slope(phi):
     return inner(grad(phi), grad(phi))
 
@@ -66,7 +76,8 @@ def double_well(phi, kappa=0.01):
 
 
 def owned(phi):
-    return phi.x.array[: phi.function_space.dofmap.index_map.size_local].copy()
+    dofmap = phi.function_space.dofmap
+    return phi.x.array[: dofmap.index_map.size_local * dofmap.bs].copy()
 
 
 def largest(values, comm=MPI.COMM_WORLD):

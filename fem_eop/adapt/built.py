@@ -11,6 +11,7 @@ from fem_eop.adapt.sizing import Sizing
 from fem_eop.adapt.transfer import own_leaves, transfer
 from fem_eop.adapt.unstable import Unstable
 from fem_eop.discrete.space.layout import Layout
+from fem_eop.flow.components import rows_of
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.mesh.refine.bisection import Leaves
 
@@ -34,7 +35,7 @@ class Built:
 
     def field_errors(self, rows: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Over the accuracy, and the unstable cells. The fields are the first of `rows`."""
-        errors, count = self.indicator(rows, ranges), len(self.problem.fields)
+        errors, count = self.indicator(rows, ranges), len(self.problem.components)
         rows, ranges = rows[:count], ranges[:count]
         if (is_unstable := self._unstable(self.indicator.by_cell(rows), ranges)).any():
             # A seed counts there as it would in a field that is uniform all over.
@@ -63,10 +64,7 @@ class Built:
     def rows(self, functions: list[fem.Function]) -> np.ndarray:
         """Their present values, with a row for each component."""
         layout = Layout(self.problem.space)
-        parts = [
-            u.x.array.reshape(-1, u.function_space.dofmap.bs)[: layout.owned].T for u in functions
-        ]
-        return layout.share(np.concatenate(parts))
+        return layout.share(np.array([row[: layout.owned] for row in rows_of(functions)]))
 
     def carried_to(self, other: "Built", rows: np.ndarray) -> np.ndarray:
         return transfer(rows, self.problem.space, self.leaves, other.problem.space, other.leaves)

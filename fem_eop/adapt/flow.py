@@ -1,7 +1,6 @@
 """A flow whose mesh follows its fields."""
 
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from fem_eop.adapt.built import Built
 from fem_eop.adapt.inputs import carry
 from fem_eop.adapt.sameness import MAY_FOLLOW_THE_MESH, differences
 from fem_eop.adapt.sizing import Sizing
+from fem_eop.flow.components import write_rows
 from fem_eop.flow.gradient_flow import GradientFlow
 from fem_eop.flow.problem import Problem, splits_of
 from fem_eop.mesh.refine.bisection import Leaves
@@ -57,7 +57,7 @@ class AdaptiveFlow:
         self._domains: list[int] = []
         self._present = first = self._built(self._forest.roots, None)
         problem = first.problem
-        rows = 2 * (len(problem.fields) + len(problem.with_laplacian))
+        rows = 2 * (len(problem.components) + len(problem.with_laplacian))
         rows += sum(len(unknown.rows) for unknown in problem.symbols.unknowns)
         self._sizing.expect(first.indicator.degree, rows)
         self._present = self._resolved(lambda leaves: self._built(leaves, first))
@@ -84,9 +84,7 @@ class AdaptiveFlow:
 
         def make(leaves: Leaves) -> Built:
             self._present = new = self._built(leaves, old)
-            values = iter(old.carried_to(new, rows))
-            for u in new.functions():
-                u.x.array[:] = np.ravel([*islice(values, u.function_space.dofmap.bs)], "F")
+            write_rows(new.functions(), old.carried_to(new, rows))
             arrays = [*(u.x.array for u in new.problem.fields), *(x.array for x in new.inputs)]
             before = np.concatenate(arrays)
             with together(self._forest.comm):
@@ -188,10 +186,10 @@ class AdaptiveFlow:
 
     def _errors(self, built: Built) -> np.ndarray:
         ranges = built.indicator.ranges(rows := built.rows(built.problem.fields))
-        for field, size in zip(built.problem.fields, ranges, strict=True):
+        for name, size in zip(built.problem.components.names, ranges, strict=True):
             if not np.isfinite(size):
                 raise ValueError(
-                    f"The field {field.name!r} holds NaN or infinity: check what you set it to."
+                    f"The field {name!r} holds NaN or infinity: check what you set it to."
                 )
-        errors = built.field_errors(rows, ranges)[0]
+        errors = built.field_errors(rows, built.problem.components.largest(ranges))[0]
         return built.whole(np.maximum(errors, built.coefficient_errors()))

@@ -81,7 +81,7 @@ def _traits(built: Built) -> dict[str, Any]:
 
     parts = ("energy", "mobility", "source", "flux", "velocity", "constraints", "weight")
     return {
-        "fields": (problem.symbols.labels(), problem.several),
+        "fields": (problem.components.names, problem.several),
         "degree": problem.space.ufl_element(),
         "conserved": list(map(bool, problem.conserved)),
         "boundary conditions": [

@@ -23,18 +23,21 @@ class Norm:
         )
 
     def filling(self, phi: np.ndarray) -> np.ndarray:
-        """For each field, the share of the domain that its pattern fills."""
-        space, moments = self._space, []
+        """For each row, the share of the domain that its field's pattern fills."""
+        space, components, moments = self._space, self._space.problem.components, []
         with np.errstate(all="ignore"):
-            for field in phi:
-                steepness = (cell_ranges(field, self._dofs) * self._inverse_lengths) ** 2
+            for rows in np.split(np.arange(len(phi)), components.starts[1:]):
+                squares = sum(
+                    components.counts[k] * cell_ranges(phi[k], self._dofs) ** 2 for k in rows
+                )
+                steepness = squares * self._inverse_lengths**2
                 moments.append([self._volumes @ steepness, self._volumes @ steepness**2])
             first, second = space.layout.sum(np.array(moments)).T
             # The participation ratio of |∇φ|²: its share of the volume, were it either on or off.
             shares = first / second * first / space.volume / _FULL
         is_sparse = (shares > 0) & (shares < 1)
         # The grains of a polycrystal fill the domain together.
-        return np.where(is_sparse, min(shares[is_sparse].sum(), 1), 1)
+        return np.where(is_sparse, min(shares[is_sparse].sum(), 1), 1)[components.owners]
 
     def __call__(self, rows: np.ndarray, filling: np.ndarray) -> np.ndarray:
         """The size of each field's row."""

@@ -34,11 +34,12 @@ class Advice:
 
     def __init__(self, integrator: Integrator, norm: Norm, tolerances: np.ndarray | None) -> None:
         self._integrator, self._norm, self._tolerances = integrator, norm, tolerances
-        self._fields = integrator.space.problem.fields
+        self._components = integrator.space.problem.components
+        self._names = self._components.names
         self._resolution = Resolution(integrator.space)
         self._given: set[str] = set()
         self._pace = Pace()
-        self._largest = np.zeros(len(self._fields))
+        self._largest = np.zeros(len(self._components))
 
     def restart(self, state: State) -> None:
         """Forget the evidence, as the fields are new."""
@@ -101,7 +102,7 @@ class Advice:
             if _diffuses_backwards(attempt.system, flux.field):
                 self._warn(
                     "flux",
-                    f"The flux of {self._fields[flux.field].name!r} runs up its gradient, so the "
+                    f"The flux of {self._names[flux.field]!r} runs up its gradient, so the "
                     "problem is ill-posed. Check its sign: diffusion is flux=-D * grad(U).",
                 )
 
@@ -127,13 +128,14 @@ class Advice:
             return
         # Fields with one tolerance have one unit. One that is 0 by symmetry holds their rounding.
         peers = np.max(sizes * (self._tolerances == self._tolerances[:, None]), axis=1)
-        sizes = sizes * (sizes > _ROUNDING * peers)
+        sizes = self._components.largest(sizes * (sizes > _ROUNDING * peers))
         for index in np.flatnonzero((self._largest == 0) & (sizes > 0)):
             if sizes[index] < 5 * self._tolerances[index]:
+                label = self._components.labels[self._components.owners[index]]
                 self._warn(
                     "tolerance",
                     f"The tolerance {self._tolerances[index]:g} is large beside the field "
-                    f"{self._fields[index].name!r}, whose RMS is {sizes[index]:.3g}. "
+                    f"{label!r}, whose RMS is {sizes[index]:.3g}. "
                     "It is an error in the field's units: lower it.",
                 )
         self._largest = np.maximum(self._largest, sizes)
@@ -150,14 +152,14 @@ class Advice:
             if width == 0:
                 self._warn(
                     "gradient term",
-                    f"{self._fields[index].name!r} separates, but the energy has no gradient term "
+                    f"{self._names[index]!r} separates, but the energy has no gradient term "
                     "for it, so the mesh alone sets the pattern. Add one, as in κ|∇φ|²/2.",
                     ResolutionWarning,
                 )
             elif spacing > _COARSE * width:
                 self._warn(
                     "interfaces",
-                    f"The mesh is too coarse for the interfaces of {self._fields[index].name!r}, "
+                    f"The mesh is too coarse for the interfaces of {self._names[index]!r}, "
                     f"and may pin them: its nodes are {spacing:.3g} apart, and should be about "
                     f"{width:.3g}. Refine the mesh, raise the degree or widen the interface.",
                     ResolutionWarning,
@@ -165,7 +167,7 @@ class Advice:
             elif spacing > _COARSE_FOR_TAILS * tail:
                 self._warn(
                     "tails",
-                    f"The mesh is too coarse for the tails of {self._fields[index].name!r}, where "
+                    f"The mesh is too coarse for the tails of {self._names[index]!r}, where "
                     f"it nears the end of the energy's domain: its nodes are {spacing:.3g} apart, "
                     f"and should be at most {5 * tail:.3g}. Its least values may be wrong, and a "
                     "step may fail. Refine the mesh, or raise the degree.",
@@ -178,7 +180,7 @@ class Advice:
             if inlet.peclet(u, terms.mobility, terms.hessian) > _PECLET:
                 self._warn(
                     "inlet",
-                    f"The velocity flows in where {self._fields[index].name!r} has no boundary "
+                    f"The velocity flows in where {self._names[index]!r} has no boundary "
                     "value, and too fast for these cells: ripples may grow from there without "
                     "bound. Say what comes in, with a DirichletBC on the inlet in bcs.",
                 )

@@ -15,8 +15,10 @@ class Discretisation:
     def __init__(self, space: Space, energy: Energy, is_adaptive: bool) -> None:
         self.space, self.energy, problem = space, energy, space.problem
         self.constraints = Constraints(space)
-        self.bcs = Dirichlet(space.layout, problem.bcs)
-        self.mu_bcs = Dirichlet(space.layout, problem.mu_bcs)
+        self.bcs = Dirichlet(space.layout, problem.bcs, problem.components.widths)
+        self.mu_bcs = Dirichlet(
+            space.layout, problem.mu_bcs, problem.components.widths, problem.components.counts
+        )
         self.transport = Transport(space, self.bcs.fixed | self.mu_bcs.fixed, is_adaptive)
 
     @property

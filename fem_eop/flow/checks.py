@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import basix
@@ -28,7 +27,7 @@ _COLLAPSE = (
 
 
 def checked_fields(phi: Any) -> list[fem.Function]:
-    """The fields as a list: distinct, real, scalar, continuous Lagrange, and on equal spaces."""
+    """The fields as a list: distinct, real, continuous Lagrange, and of one mesh and degree."""
     if np.issubdtype(default_scalar_type, np.complexfloating):
         raise ValueError(
             "This DOLFINx uses a complex PETSc build, but gradient flows are real: switch to a "
@@ -46,12 +45,28 @@ def checked_fields(phi: Any) -> list[fem.Function]:
         other = field.function_space
         if other.mesh is not space.mesh:
             raise ValueError("The fields are on different meshes: put them all on one.")
-        if other.ufl_element() != space.ufl_element() or not has_same_dofs(space, other):
+        if scalar_element(field) != scalar_element(fields[0]) or not has_same_dofs(space, other):
             raise ValueError(
-                "Fields on different spaces or of different degrees are not supported: "
-                "build all of them on one function space."
+                "Fields on different spaces or of different degrees are not supported: build all "
+                "of them with one element, in which only the shape may differ."
             )
     return fields
+
+
+def scalar_element(function: fem.Function) -> Any:
+    """That of each of its components."""
+    element = function.ufl_element()
+    return element.sub_elements[0] if function.ufl_shape and element.sub_elements else element
+
+
+def scalar_space(fields: Sequence[fem.Function]) -> fem.FunctionSpace:
+    """That of each component of checked fields."""
+    own = fields[0].function_space
+    space = next((field.function_space for field in fields if not field.ufl_shape), None)
+    space = space or fem.functionspace(own.mesh, scalar_element(fields[0]))
+    if not has_same_dofs(space, own):
+        raise ValueError("phi's space numbers its nodes in its own way: use fem.functionspace.")
+    return space
 
 
 def _check_field(field: Any) -> None:
@@ -63,10 +78,9 @@ def _check_field(field: Any) -> None:
     element = space.ufl_element()
     if space.component():
         raise ValueError(f"phi is part of a mixed or vector space. {_COLLAPSE}")
-    if element.is_mixed or field.ufl_shape != ():
+    if element.is_mixed:
         raise ValueError(
-            "phi must be scalar, but is on a vector or mixed space. For several fields, "
-            f"pass a list of scalar Functions. {_COLLAPSE}"
+            f"phi is on a mixed space. For several fields, pass a list of Functions. {_COLLAPSE}"
         )
     if element.discontinuous or element.element_family != basix.ElementFamily.P:
         raise ValueError(
@@ -200,8 +214,10 @@ def checked_conditions(
     lists = [list(entry) for entry in given] if several else [given]
     if len(lists) != len(fields):
         raise ValueError(f"{name} has {len(lists)} lists, but there are {len(fields)} fields.")
-    for condition in chain(*lists):
-        check_condition(name, condition, fields[0].function_space, "phi's: build it on that")
+    for field, conditions in zip(fields, lists, strict=True):
+        remedy = "phi's: build it on that" + ", or on a component V.sub(i)" * bool(field.ufl_shape)
+        for condition in conditions:
+            check_condition(name, condition, field.function_space, remedy)
     return lists
 
 

@@ -10,6 +10,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives,
 
 from fem_eop.algebra.graph import ZERO, Node, degree_in, walk
 from fem_eop.flow import checks
+from fem_eop.flow.components import entries
 from fem_eop.flow.markers import Rate, rates_in, without_rates
 from fem_eop.flow.operands import check_assembled
 from fem_eop.flow.regions import Region, integrands
@@ -29,6 +30,29 @@ class Source(NamedTuple):
     def is_explicit(self) -> bool:
         """Whether it has a function of the fields that we cannot differentiate."""
         return any(node.operation == "given" for node in walk([self.formula]))
+
+
+def by_component(name: str, given: Any, field: fem.Function, symbols: Symbols) -> list[Any]:
+    """The source or the flux of a field, as that of each of its components."""
+    shape, stored = field.ufl_shape, entries(field)
+    if not shape or given is None:
+        return [given] * len(stored)
+    if isinstance(given, ufl.Form):
+        raise TypeError(
+            f"The {name} of {field.name!r} is a form, which is one number at each point: give an "
+            f"expression of the shape {shape}. A load on the boundary belongs in the energy."
+        )
+    shapes = [shape]
+    if name == "flux":
+        shapes = [(*shape, symbols.dimension), *shapes * (symbols.dimension == 1)]
+    label = f"The {name} of {field.name!r}"
+    given = checks.checked_expression(label, given, symbols.fields, shapes, allows=Rate)
+    rest = (slice(None),) * (len(given.ufl_shape) - len(shape))
+    # A symmetric tensor takes the symmetric part.
+    return [
+        sum((given[at + rest] for at in others), given[first + rest]) / (1 + len(others))
+        for first, *others in stored
+    ]
 
 
 def checked_source(

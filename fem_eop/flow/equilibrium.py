@@ -10,12 +10,14 @@ from dolfinx import fem
 from fem_eop._arguments import is_list
 from fem_eop.algebra.calculus import gradient
 from fem_eop.algebra.graph import ZERO, Node, add, degree_in, walk
-from fem_eop.flow.checks import as_list, check_condition, has_same_dofs
+from fem_eop.flow.checks import as_list, check_condition, has_same_dofs, scalar_element
 from fem_eop.flow.symbols import FROZEN, VARIED, Symbols, Unknown, jets
 from fem_eop.flow.terms import Data, terms_of
 
 
-def checked_unknowns(given: Any, fields: Sequence[fem.Function]) -> list[Unknown]:
+def checked_unknowns(
+    given: Any, fields: Sequence[fem.Function], space: fem.FunctionSpace
+) -> list[Unknown]:
     """The user's Functions and Constants, with their components numbered."""
     items = as_list(given)
     if len(set(map(id, [*items, *fields]))) < len(items) + len(fields):
@@ -23,7 +25,7 @@ def checked_unknowns(given: Any, fields: Sequence[fem.Function]) -> list[Unknown
     unknowns, start = [], 0
     for index, item in enumerate(items):
         if isinstance(item, fem.Function):
-            _check_function(item, fields[0].function_space)
+            _check_function(item, space)
             label = item.name
         elif isinstance(item, fem.Constant):
             if item.value.dtype != np.float64:
@@ -50,8 +52,7 @@ def _check_function(function: fem.Function, scalar: fem.FunctionSpace) -> None:
             f"{subject} is a tensor, or belongs to a mixed space. Give each scalar or vector a "
             "space of its own, and pass them as a list."
         )
-    own = element.sub_elements[0] if function.ufl_shape and element.sub_elements else element
-    if own != scalar.ufl_element() or not has_same_dofs(space, scalar):
+    if scalar_element(function) != scalar.ufl_element() or not has_same_dofs(space, scalar):
         degree = scalar.ufl_element().degree
         shape = f", {function.ufl_shape}" if function.ufl_shape else ""
         raise ValueError(
@@ -142,5 +143,5 @@ def _refuse_higher_degrees(density: Node, symbols: Symbols) -> None:
 
 def _own(formula: Node, symbols: Symbols) -> set[Node]:
     """Its variables that are unknowns in equilibrium, and not frozen."""
-    count = len(symbols.fields)
+    count = len(symbols.components)
     return {x for x in formula.variables if x.value.field >= count and x.value.kind is VARIED}

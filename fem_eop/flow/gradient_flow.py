@@ -18,18 +18,20 @@ class GradientFlow:
     Args:
         energy: A UFL functional of `phi`, `grad(phi)` and `div(grad(phi))`, over `dx` and `ds`.
             Parts of it may be `frozen`.
-        phi: The field: a scalar Function on a continuous Lagrange space, or a list of them on one
-            space. A stepper advances it in place. With a list, `mobility`, `conserved`, `source`,
-            `flux`, `velocity` and `temperature` take one value for all fields, or one for each.
-        mobility: A number or a UFL expression, which may depend on the fields, and may be a
-            tensor in a conserved flow. A nested list is a symmetric matrix that couples fields.
+        phi: The field: a scalar, vector or tensor Function on a continuous Lagrange space, or a
+            list of them of one mesh and degree. A stepper advances it in place. With a list,
+            `mobility`, `conserved`, `source`, `flux`, `velocity` and `temperature` take one value
+            for all fields, or one for each.
+        mobility: A number or a UFL expression, which may depend on the fields. A UFL matrix
+            couples a vector's components, or the directions of a conserved scalar. A nested list
+            is a symmetric matrix that couples fields.
         conserved: Whether the integral of the field is conserved.
-        bcs: `DirichletBC`s for φ; with several fields, one list for each.
+        bcs: `DirichletBC`s for φ or its components; with several fields, one list for each.
         mu_bcs: `DirichletBC`s for μ in a conserved flow, also built on φ's space.
-        source: Added to φ_t: an expression, or a form whose `ds` terms flow in at the boundary.
-            It may hold `rate`.
-        flux: A UFL vector j, which may hold `rate`. Adds −∇·j to φ_t, and carries nothing across
-            the boundary.
+        source: Added to φ_t: an expression of φ's shape, or for a scalar a form whose `ds` terms
+            flow in at the boundary. It may hold `rate`.
+        flux: A UFL expression j of the shape of ∇φ, which may hold `rate`. Adds −∇·j to φ_t, and
+            carries nothing across the boundary.
         temperature: kT, for thermal noise that matches the mobility. Steps must then be fixed.
         velocity: A UFL vector u. Adds ∇·(uφ) beside φ_t if conserved, and u·∇φ otherwise.
         quadrature_degree: Overrides the rule chosen from the cell and the element's degree.
@@ -145,7 +147,7 @@ class GradientFlow:
             if region in self._problem.couplings:
                 lines.append(f"  P: {show(self._problem.couplings[region])}")
         lines += [f"{unknown.label} is in equilibrium" for unknown in symbols.unknowns]
-        for name, conserved in zip(symbols.labels(), self._problem.conserved, strict=True):
+        for name, conserved in zip(symbols.components.names, self._problem.conserved, strict=True):
             lines.append(f"{name} is {'' if conserved else 'not '}conserved")
         return "\n".join(lines)
 

@@ -4,7 +4,6 @@ import numbers
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from fem_eop.flow.rules import quadrature_elements
 from fem_eop.flow.split import Auxiliary, Split, split
 from fem_eop.flow.symbols import FROZEN, Symbols, jets
 from fem_eop.flow.translation import translate
+from fem_eop.mesh._cpp import held_components
 
 _EARLIER: ContextVar[dict] = ContextVar("splits")
 
@@ -38,9 +38,12 @@ def splits_of(problem: "Problem | None") -> Iterator[None]:
 
 
 class Problem:
-    """A flow's checked and translated arguments, with one list entry for each field.
+    """A flow's checked and translated arguments, with one list entry for each of `components`.
 
     Attributes:
+        fields: The user's Functions. `potentials`, `predicted` and `bcs` have an entry for each.
+        space: That of one component.
+        mass_names: Those of a record's masses, or None if it has a single number.
         couplings: By region, the terms with an unknown in equilibrium or a frozen part. `splits`
             has the rest.
         sources: The integrals of each while all rates are 0, and `rate_sources` those with a rate.
@@ -69,18 +72,19 @@ class Problem:
     ) -> None:
         self.fields = fields = checks.checked_fields(phi)
         self.several = several = is_list(phi)
-        self.space = fields[0].function_space
-        check_size(energy, len(fields))
+        self.space = checks.scalar_space(fields)
+        check_size(energy, sum(field.function_space.dofmap.bs for field in fields))
         checks.check_energy(energy, fields)
         if degree is not None and not (isinstance(degree, numbers.Integral) and int(degree) > 0):
             raise ValueError(f"quadrature_degree must be a positive integer, not {degree!r}.")
         self.degree = None if degree is None else int(degree)
-        unknowns = equilibrium.checked_unknowns(in_equilibrium, fields)
+        unknowns = equilibrium.checked_unknowns(in_equilibrium, fields, self.space)
         self.equilibrium_bcs = equilibrium.checked_conditions(
             equilibrium_bcs, unknowns, isinstance(in_equilibrium, list | tuple)
         )
         self.symbols = Symbols(self.space.mesh, fields, unknowns)
-        self.varied = self.symbols.varied
+        self.varied, self.components = self.symbols.varied, self.symbols.components
+        self.mass_names = self.components.names if several or fields[0].ufl_shape else None
         checks.check_frozen(energy, self.varied)
         self.weight = None if weight is None else checks.checked_weight(weight, self.varied)
         # The rule that is left if the energy's own is too coarse for the mass matrix.
@@ -90,7 +94,7 @@ class Problem:
             self.own_region = Region(degree=2 * self.space.ufl_element().degree + 1)
             found = quadrature_elements(*(each.integrand() for each in energy.integrals()))
             self.degree = self.degree or (found and found[0][1].degree) or self.own_region.degree
-        densities = self._densities(energy_integrands(energy, self.degree, fields))
+        densities = self._densities(energy_integrands(energy, self.degree, fields, self.space))
         apart = {r: equilibrium.separated(d, self.symbols) for r, d in densities.items()}
         self.couplings = {r: terms for r, (_, terms) in apart.items() if terms is not ZERO}
         equilibrium.check_present(list(self.couplings.values()), self.symbols)
@@ -100,28 +104,34 @@ class Problem:
         self.constraints = [self._constraint(*each) for each in enumerate(constraints)]
         self.multipliers = [fem.Constant(self.space.mesh, 0.0) for _ in self.constraints]
 
-        self.conserved = per_field("conserved", conserved, len(fields), several)
+        self.conserved = self.per_row("conserved", conserved)
         if not all(isinstance(flag, bool | np.bool_) for flag in self.conserved):
             raise TypeError(f"conserved must be True or False, not {conserved!r}.")
         self.mobility = mobility_blocks(mobility, self.conserved, self.symbols, several)
-        sources = self._each("source", source, partial(driving.checked_source, degree=self.degree))
+        sources = [
+            driving.checked_source(each, self.symbols, self.degree)
+            for each in self._by_component("source", source)
+        ]
         self.sources: list[list[driving.Source]] = [at_rest for at_rest, _ in sources]
         self.rate_sources = [with_rates for _, with_rates in sources]
-        self.fluxes = self._each("flux", flux, driving.checked_flux)
+        self.fluxes = [
+            driving.checked_flux(each, self.symbols) for each in self._by_component("flux", flux)
+        ]
         self.velocities = self._each("velocity", velocity, driving.checked_velocity)
         self.temperatures = self._each("temperature", temperature, driving.checked_temperature)
         self.is_noisy = any(kT is not ZERO for kT in self.temperatures)
         self.has_frozen = any(x.value.kind is FROZEN for x in jets(self.couplings.values()))
         self.bcs = checks.checked_conditions("bcs", bcs, fields, several)
         self.mu_bcs = checks.checked_conditions("mu_bcs", mu_bcs, fields, several)
-        if any(given and not flag for given, flag in zip(self.mu_bcs, self.conserved, strict=True)):
+        has_reservoir = self._are_held(self.mu_bcs)
+        if np.any(has_reservoir & ~np.array(self.conserved)):
             raise ValueError(
                 "mu_bcs are not supported for a field that is not conserved, since its μ has no "
                 "boundary condition: use bcs, or set conserved=True."
             )
         # Conserved, and with no reservoir.
-        self.is_closed = np.array(self.conserved) & [not given for given in self.mu_bcs]
-        self.has_dirichlet = [bool(a or b) for a, b in zip(self.bcs, self.mu_bcs, strict=True)]
+        self.is_closed = np.array(self.conserved) & ~has_reservoir
+        self.has_dirichlet = self._are_held(self.bcs) | has_reservoir
         self.potentials = _named_after(fields, "mu")
         if not several:
             self.potentials[0].name = "mu"
@@ -141,9 +151,28 @@ class Problem:
             {x.value.field for x in jets(parts) if x.value.derivative is MINUS_LAPLACIAN}
         )
 
+    def per_row(self, name: str, given: Any) -> list[Any]:
+        """An argument with one value for all fields or one for each, for each component."""
+        return self.components.each(per_field(name, given, len(self.fields), self.several))
+
     def _each(self, name: str, given: Any, check: Callable[[Any, Symbols], Any]) -> list[Any]:
-        entries = per_field(name, given, len(self.fields), self.several)
-        return [check(entry, self.symbols) for entry in entries]
+        return [check(entry, self.symbols) for entry in self.per_row(name, given)]
+
+    def _by_component(self, name: str, given: Any) -> list[Any]:
+        pairs = zip(
+            per_field(name, given, len(self.fields), self.several), self.fields, strict=True
+        )
+        return [x for pair in pairs for x in driving.by_component(name, *pair, self.symbols)]
+
+    def _are_held(self, conditions: list[list[fem.DirichletBC]]) -> np.ndarray:
+        """For each component, whether one of its field's `conditions` holds it."""
+        held = np.zeros(len(self.components), bool)
+        for own, start, width in zip(
+            conditions, self.components.starts, self.components.widths, strict=True
+        ):
+            for condition in own:
+                held[start:][held_components(condition, width)] = True
+        return held
 
     def _densities(self, parts: Iterable[tuple[Region, Any]]) -> dict[Region, Node]:
         densities: dict[Region, Node] = {}
@@ -186,7 +215,8 @@ class Problem:
                 raise ValueError("An auxiliary's weight must not depend on phi: move that into Q.")
             measure = entry[2] if len(entry) == 3 else ufl.dx
             # The measure may leave out the degree of the energy's region.
-            for wanted, _ in integrands("An auxiliary", self.fields[0] * measure, self.degree):
+            form = ufl.inner(self.fields[0], self.fields[0]) * measure
+            for wanted, _ in integrands("An auxiliary", form, self.degree):
                 if (region := best_region(wanted, densities, self.space, *entry[:2])) is None:
                     raise ValueError(
                         f"An auxiliary is on {wanted}, but the energy has no such term: "

@@ -86,16 +86,15 @@ def off_the_boundary(name: str, coefficient: str) -> ValueError:
 
 
 def energy_integrands(
-    energy: ufl.Form, degree: int | None, fields: Sequence[fem.Function]
+    energy: ufl.Form, degree: int | None, fields: Sequence[fem.Function], space: fem.FunctionSpace
 ) -> list[tuple[Region, Any]]:
     """Each integrand of the energy, with a region at whose points it can be read."""
-    space = fields[0].function_space
     parts = [
         (fitted("The energy", region, space, integrand), integrand)
         for region, integrand in integrands("The energy", energy, degree)
     ]
     if any(region.rule and not determines(region.rule, space, 1) for region, _ in parts):
-        _warn_of_free_ripples([part for part in parts if not part[0].on_boundary], fields)
+        _warn_of_free_ripples([part for part in parts if not part[0].on_boundary], fields, space)
     return parts
 
 
@@ -117,8 +116,9 @@ def determines(rule: Rule, space: fem.FunctionSpace, derivatives: int) -> bool:
     return bool(np.linalg.matrix_rank(table.reshape(-1, count), rtol=1e-10) == count - derivatives)
 
 
-def _warn_of_free_ripples(parts: list[tuple[Region, Any]], fields: Sequence[fem.Function]) -> None:
-    space = fields[0].function_space
+def _warn_of_free_ripples(
+    parts: list[tuple[Region, Any]], fields: Sequence[fem.Function], space: fem.FunctionSpace
+) -> None:
     slopes = [extract_type(expand_derivatives(part), ufl.classes.Grad) for _, part in parts]
     for field in fields:
         regions = [r for (r, _), own in zip(parts, slopes, strict=True) if ufl.grad(field) in own]

@@ -13,6 +13,7 @@ from ufl.algorithms.analysis import extract_constants
 
 from fem_eop.algebra.graph import Node, datum, variable, walk
 from fem_eop.algebra.text import text
+from fem_eop.flow.components import Components, component_names, row_table
 from fem_eop.flow.derivative import MINUS_LAPLACIAN, Derivative
 from fem_eop.mesh.cells import axis_count
 
@@ -31,7 +32,7 @@ VARIED, FROZEN, RATE = Kind
 class Jet(NamedTuple):
     """The name of a variable: a field's value, or one of its derivatives.
 
-    The components of the unknowns in equilibrium are numbered after the fields.
+    `field` is a row of the fields' `Components`. Those of the unknowns in equilibrium follow.
     """
 
     field: int
@@ -74,9 +75,19 @@ class Symbols:
     ) -> None:
         self.mesh, self.fields, self.unknowns = mesh, list(fields), list(unknowns)
         self.varied = [*fields, *(unknown.given for unknown in unknowns)]
+        self.components = Components(fields)
         self.dimension = axis_count(mesh)
         self.data: dict[Node, Any] = {}
         self._leaves: dict[Any, Node] = {}
+
+    @cached_property
+    def row_tables(self) -> list[np.ndarray]:
+        """For each of `varied`, the `Jet.field` of each of its entries."""
+        own, count = self.components.starts, len(self.components)
+        starts = [*own, *(count + unknown.rows.start for unknown in self.unknowns)]
+        return [
+            np.array(start + row_table(x)) for start, x in zip(starts, self.varied, strict=True)
+        ]
 
     @cached_property
     def twins(self) -> dict[Any, Any]:
@@ -103,7 +114,7 @@ class Symbols:
         """Those of `unknowns` on which `formulas` depend."""
         if not self.unknowns:
             return []
-        rows = {x.value.field - len(self.fields) for each in formulas for x in each.variables}
+        rows = {x.value.field - len(self.components) for each in formulas for x in each.variables}
         return [unknown for unknown in self.unknowns if not rows.isdisjoint(unknown.rows)]
 
     def constant(self, leaf: Node) -> np.float64:
@@ -121,21 +132,11 @@ class Symbols:
         except (ArithmeticError, TypeError, ValueError):
             return np.float64(np.nan)
 
-    def labels(self) -> list[str]:
-        """The fields' names, numbered where they repeat: an unnamed Function is called "f"."""
-        names, result = [field.name for field in self.fields], list[str]()
-        for index, name in enumerate(names):
-            unique = f"{name}_{index}" if names.count(name) > 1 else name
-            while unique in result:
-                unique += "_"
-            result.append(unique)
-        return result
-
     def show(self, formula: Node) -> str:
         """`formula` for reading, with the user's names for the fields."""
-        labels, names = self.labels(), {}
+        labels, names = list(self.components.names), {}
         for given, label, _ in self.unknowns:
-            labels += [label + "".join(f"[{i}]" for i in at) for at in np.ndindex(given.ufl_shape)]
+            labels += component_names(label, given)
         for node in walk([formula]):
             if node.operation == "variable":
                 name, derivative = labels[node.value.field], node.value.derivative

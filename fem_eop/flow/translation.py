@@ -6,7 +6,6 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
-import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
@@ -121,9 +120,7 @@ class _Translator:
     def __init__(self, symbols: Symbols, is_source: bool) -> None:
         self._symbols, self._is_source = symbols, is_source
         self._operators = _IN_SOURCES if is_source else _OPERATORS
-        count = len(symbols.fields)
-        rows = [*range(count), *(count + unknown.rows.start for unknown in symbols.unknowns)]
-        self._rows = dict(zip(map(id, symbols.varied), rows, strict=True))
+        self._rows = dict(zip(map(id, symbols.varied), symbols.row_tables, strict=True))
         # By the identity of a terminal: the field or unknown that it stands for, and how.
         self._fields = {id(given): (given, VARIED) for given in symbols.varied}
         self.second_derivatives: set[Node] = set()
@@ -205,14 +202,14 @@ class _Translator:
             (base,) = base.ufl_operands
         if id(base) in self._fields:
             given, kind = self._fields[id(base)]
-            first, rank = self._rows[id(given)], len(base.ufl_shape)
-            if first >= len(self._symbols.fields) and len(component) > rank + 1:
+            rank = len(base.ufl_shape)
+            row = int(self._rows[id(given)][component[:rank]])
+            if row >= len(self._symbols.components) and len(component) > rank + 1:
                 raise ValueError(
                     f"Second derivatives of {given.name!r} are not supported, as it is in "
                     "equilibrium: use only its value and its gradient."
                 )
-            offset = list(np.ndindex(base.ufl_shape)).index(component[:rank])
-            return self._derivative(first + offset, component[rank:], kind)
+            return self._derivative(row, component[rank:], kind)
         terminals = list(traverse_unique_terminals(node))
         if any(id(terminal) in self._fields for terminal in terminals):
             return None

@@ -115,10 +115,9 @@ class Given:
 
     def source(self, v: Any) -> Any:
         """(f, v) at φ̄, while all rates are 0: sources, fluxes and noise."""
-        varied, rows = list(self.bar.phi), self.bar.in_equilibrium
-        for unknown in self.space.symbols.unknowns:
-            table = np.array(unknown.rows).reshape(unknown.given.ufl_shape)
-            varied.append(_tensor(table.tolist(), rows))
+        others = self.bar.in_equilibrium
+        rows = [*self.bar.phi, *(others[k] for k in sorted(others))]
+        varied = [_tensor(table.tolist(), rows) for table in self.space.symbols.row_tables]
         form = sum(
             self.copies.of(source.integrand, varied) * v[k] * self.space.measures.of(source.region)
             for k, sources in enumerate(self.space.problem.sources)
@@ -166,7 +165,7 @@ class Given:
         return [self.copies.expression(formula, at_bar) for formula in formulas]
 
 
-def _tensor(table: Any, entries: Mapping[int, Any]) -> Any:
+def _tensor(table: Any, entries: Sequence[Any]) -> Any:
     """The tensor with these entries, by a nested list of their numbers."""
     if isinstance(table, int):
         return entries[table]

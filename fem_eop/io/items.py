@@ -109,7 +109,8 @@ def check_field(u: object) -> None:
         raise ValueError(
             f"The field {u.name!r} must be real, scalar and continuous Lagrange, on one of "
             f"{', '.join(elements.CELLS)}; its element is {u.ufl_element()}. Interpolate it into "
-            "such a space, or collapse it if it is part of a mixed Function."
+            "such a space, or collapse it if it is part of a mixed Function. Load a vector one "
+            "component at a time, with name='m[0]' from a checkpoint."
         )
 
 

@@ -64,6 +64,13 @@ def is_on_space(condition: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
     )
 
 
+def held_components(condition: fem.DirichletBC, width: int) -> list[int]:
+    """Those of a space with so many that `condition` holds."""
+    return list(map(int, condition.function_space.component() if width > 1 else ())) or [
+        *range(width)
+    ]
+
+
 def holds_float64(condition: fem.DirichletBC) -> bool:
     """Whether the values of `condition` are real and of double precision."""
     return isinstance(condition._cpp_object, cpp.fem.DirichletBC_float64)

@@ -254,7 +254,7 @@ class Evolution:
             modified_energy=state.modified_energy,
             dissipation=step.dissipation if step else 0.0,
             factor=step.factor if step else math.nan,
-            mass=level.mass if self.problem.several else level.mass[0],
+            mass=level.mass if self.problem.mass_names else level.mass[0],
             iterations=step.iterations if step else 0,
             limited_by=step.limited_by if step else "",
         )

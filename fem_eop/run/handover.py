@@ -32,8 +32,7 @@ def carried(
     state = replace(state, mu=mu, earlier_mu=tuple(earlier))
     phis = [space.phi(u) for u in states]
     write(space, states[0], space.problem.varied)
-    for function, values in zip(space.problem.potentials, mu, strict=True):
-        function.x.array[:] = values
+    space.problem.components.write_potentials(space.problem.potentials, mu)
     write_predicted(space.problem, Trail.of(state, phis).last(new.last_order(state)))
     new.clock.announce(state.t)
     new.discretisation.read_coefficients(phis[0])

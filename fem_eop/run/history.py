@@ -25,7 +25,8 @@ class Record(_Open):
         modified_energy: The energy that the scheme's theorem bounds, with the constants removed.
         dissipation: The energy that the step has dissipated, τ(MGμ, μ).
         factor: That of the energy's correction, EOP's λ or REQ's ξ; NaN where none was made.
-        mass: The integral of the field; with a list of fields, a tuple.
+        mass: The integral of the field; with a list of fields or a vector, a tuple of those
+            of all components.
         iterations: The Krylov iterations of the step.
         limited_by: A word for what set the step's length, such as "error", "growth", "energy",
             "solver" or "landing". Files do not keep it, so it is "" in records read from one.

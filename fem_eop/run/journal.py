@@ -24,14 +24,13 @@ class Journal:
         self, folder: Path, problem: Problem, observers: Observers, *, resume: bool, overwrite: bool
     ) -> None:
         self._comm, self._observers = lasting_copy(problem.space.mesh.comm), observers
-        names = problem.symbols.labels()
-        columns = [*column_names(names if problem.several else None), *observers.names]
+        columns = [*column_names(problem.mass_names), *observers.names]
         functions = own_fields(problem)
         self._results = Results(folder, functions, columns, resume=resume, overwrite=overwrite)
         self.checkpoint_path = self._results.checkpoint_path
         self._due = 0.0
         if resume and self.has_checkpoint():
-            self._check_resumable(names)
+            self._check_resumable(problem.components.names)
 
     def _check_resumable(self, names: list[str]) -> None:
         """Refuse a folder now, since the stepper loses its own state when it loads."""
@@ -63,7 +62,7 @@ class Journal:
     def rewind(self, position: dict[str, Any] | None) -> list[Record]:
         """Drop what came after a checkpoint's `position`, and give the records up to it."""
         rows = self._results.rewind(position and position["mark"])
-        names, several = self._observers.names, self._observers.problem.several
+        names, several = self._observers.names, bool(self._observers.problem.mass_names)
         records = []
         for row in rows:
             own = len(row) - len(names)

@@ -38,9 +38,8 @@ class Observers:
         self, flow: GradientFlow | AdaptiveFlow, observe: Any, fields: Any, compiler: Compiler
     ) -> None:
         self._flow, self._compiler = flow, compiler
-        labels = self.problem.symbols.labels()
         own = {"nodes": _nodes} if isinstance(flow, AdaptiveFlow) else {}
-        taken = [*column_names(None), *column_names(labels if self.problem.several else None), *own]
+        taken = [*column_names(None), *column_names(self.problem.mass_names), *own]
         self._numbers = own | _checked("observe", observe, taken)
         self._fields = _checked("fields", fields, own_fields(self.problem))
         for name, item in (*self._numbers.items(), *self._fields.items()):
@@ -159,7 +158,7 @@ class Observers:
 
 def own_fields(problem: Problem) -> dict[str, fem.Function]:
     """The fields, their μ, and the Functions in equilibrium, by their names in the frames."""
-    labels = problem.symbols.labels()
+    labels = list(problem.components.labels)
     others = [each.given for each in problem.symbols.unknowns if not each.is_global]
     potentials = [f"mu_{name}" for name in labels] if problem.several else ["mu"]
     for label in (*potentials, *(function.name for function in others)):

@@ -152,8 +152,10 @@ class Remeshing:
         """Those of the fields over the accuracy, their greatest ranges, and the unstable cells."""
         rows, indicator, problem = self._watched(u), self._built.indicator, self._built.problem
         ranges = np.maximum(indicator.ranges(rows), self._ranges)
+        count = len(problem.components)
+        ranges[:count] = problem.components.largest(ranges[:count])
         for unknown in problem.symbols.unknowns:
-            own = len(problem.fields) + np.array(unknown.rows)
+            own = count + np.array(unknown.rows)
             ranges[own] = 0 if unknown.is_global else ranges[own].max()
         errors, is_unstable = self._built.field_errors(rows, ranges)
         return errors, ranges, is_unstable

@@ -56,7 +56,7 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
             cellwise[f"gap/{index}/{k}"] = squares[k].points.to_cells(gap)
     meta = {
         "t": state.t,
-        "fields": len(problem.fields),
+        "fields": len(problem.components),
         "spans": list(state.spans),
         "steps": state.number,
         "order": state.order,
@@ -72,19 +72,19 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
         "record": to_row(snapshot.record),
         "results": snapshot.position,
     }
-    return Checkpoint(meta, nodal, cellwise, problem.symbols.labels())
+    return Checkpoint(meta, nodal, cellwise, problem.components.names)
 
 
 def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
     """The inverse of `capture`, with the user's data set to its time. `path` is for messages."""
     energy, problem, layout = integrator.energy, integrator.space.problem, integrator.space.layout
-    meta, count = saved.meta, len(problem.fields)
+    meta, count = saved.meta, len(problem.components)
     if meta["fields"] != count:
         raise ValueError(
             f"{path} holds {meta['fields']} fields, but this flow has {count}. "
             "To start a new run from one of them, use load_field."
         )
-    names = problem.symbols.labels()
+    names = problem.components.names
     if any(name in names and name != own for name, own in zip(saved.names, names, strict=True)):
         raise ValueError(
             f"{path} holds the fields {saved.names}, and this flow has {names}. "
@@ -123,7 +123,7 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
     write_predicted(problem, Trail.of(state, phis).last(integrator.last_order(state)))
     integrator.clock.announce(meta["t"])
     integrator.discretisation.read_coefficients(rows("phi/0"))
-    record = from_row(meta["record"], problem.several)
+    record = from_row(meta["record"], bool(problem.mass_names))
     levels, doubt = _levels(energy, saved, phis, record)
     if not np.isfinite([level.energy for level in levels]).all():
         raise ValueError(

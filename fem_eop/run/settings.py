@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_eop._arguments import per_field, positive
+from fem_eop._arguments import positive
 from fem_eop.discrete.space.assembly import Compiler
 from fem_eop.flow.problem import Problem
 from fem_eop.petsc.options import Options
@@ -17,7 +17,7 @@ from fem_eop.stepping.schemes import Scheme
 
 @dataclass(frozen=True)
 class Settings:
-    """`tolerances` has one entry for each field, and is None at a fixed step."""
+    """`tolerances` has one entry for each component, and is None at a fixed step."""
 
     dt: float
     scheme: Scheme
@@ -60,7 +60,7 @@ def checked_tolerances(tolerance: Any, problem: Problem) -> np.ndarray | None:
             "A flow with a temperature needs a fixed step, since an error estimate would take the "
             "noise for error, and rejected steps would bias it: leave out the tolerance."
         )
-    each = per_field("tolerance", tolerance, len(problem.fields), problem.several)
+    each = problem.per_row("tolerance", tolerance)
     return np.array([positive("tolerance", value) for value in each])
 
 

@@ -157,7 +157,8 @@ class Stepper:
         Returns:
             An object with `a`, `L` and `bcs`, for DOLFINx's `LinearProblem`. The sub-spaces of
             their mixed space are the new fields, then their μ, and then ω = −Δφ and its multiplier
-            for the fields whose Laplacian occurs.
+            for the fields whose Laplacian occurs. Each stored component counts as a field, and its
+            μ is twice `flow.mu` off the diagonal of a symmetric tensor.
         """
         self._driver.follow_edits()
         return next_weak_form(self._evolution)

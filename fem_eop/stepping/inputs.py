@@ -11,6 +11,7 @@ from fem_eop._parallel import anywhere
 from fem_eop.discrete.space.functions import write
 from fem_eop.discrete.space.pointwise import Watch
 from fem_eop.discrete.space.space import Space
+from fem_eop.flow.components import rows_of
 from fem_eop.stepping.prediction import write_predicted
 from fem_eop.stepping.state import State
 
@@ -61,22 +62,17 @@ class Fields:
 
     def read(self) -> np.ndarray:
         """The fields. Their owners' values count, whether or not ghosts were updated."""
-        fields, owned = self._problem.fields, self._layout.owned
-        values = np.array([field.x.array[:owned] for field in fields])
-        for field, is_bad in zip(
-            fields, self._layout.max(~np.isfinite(values).all(1)), strict=True
-        ):
-            if is_bad:
-                raise ValueError(
-                    f"The field {field.name!r} holds NaN or infinity: check what you set it to."
-                )
+        values = np.array([row[: self._layout.owned] for row in rows_of(self._problem.fields)])
+        for row in np.flatnonzero(self._layout.max(~np.isfinite(values).all(1))):
+            name = self._problem.components.names[row]
+            raise ValueError(f"The field {name!r} holds NaN or infinity: check what you set it to.")
         return self._layout.share(values)
 
     def were_edited(self, state: State) -> bool:
         """Whether the user's fields are no longer those of `state`."""
         owned, x = self._layout.owned, self._problem.space.mesh.geometry.x
-        pairs = zip(self._problem.fields, self._space.phi(state.levels[0].u), strict=True)
-        is_edited = not all(np.array_equal(f.x.array[:owned], row[:owned]) for f, row in pairs)
+        pairs = zip(rows_of(self._problem.fields), self._space.phi(state.levels[0].u), strict=True)
+        is_edited = not all(np.array_equal(now[:owned], row[:owned]) for now, row in pairs)
         has_moved = not np.array_equal(x, self._geometry) or self._weight.has_changed()
         if not anywhere(self._layout.comm, is_edited or has_moved):
             return False
@@ -94,8 +90,7 @@ class Fields:
     def write(self, state: State) -> None:
         """Give the user the fields, potentials and other unknowns of `state`."""
         write(self._space, state.levels[0].u, self._problem.varied)
-        for function, values in zip(self._problem.potentials, state.mu, strict=True):
-            function.x.array[:] = values
+        self._problem.components.write_potentials(self._problem.potentials, state.mu)
         self.write_present(state)
         for constant, value in zip(
             self._problem.multipliers, state.multipliers.values, strict=True

@@ -291,8 +291,8 @@ class Integrator:
     def _ranges(self, phi: np.ndarray) -> str:
         extremes = [side.max(axis=1, initial=-np.inf) for side in (-phi, phi)]
         lows, highs = self.space.layout.max(np.array(extremes))
-        ranges = zip(self.space.problem.fields, -lows, highs, strict=True)
-        return " and ".join(f"{f.name!r} from {low:.6g} to {high:.6g}" for f, low, high in ranges)
+        ranges = zip(self.space.problem.components.names, -lows, highs, strict=True)
+        return " and ".join(f"{name!r} from {low:.6g} to {high:.6g}" for name, low, high in ranges)
 
 
 type Advance = Callable[[Integrator, State, float, float, float], Attempt]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_eop.flow.components import write_rows
 from fem_eop.flow.problem import Problem
 from fem_eop.native.arrays import combined
 from fem_eop.stepping.schemes import extrapolation
@@ -46,9 +47,8 @@ class Trail(NamedTuple):
 
 def write_predicted(problem: Problem, prediction: Prediction) -> None:
     """Set the flow's `predicted` and `predicted_mu`."""
-    for functions, rows in zip((problem.predicted, problem.predicted_mu), prediction, strict=True):
-        for function, values in zip(functions, rows, strict=True):
-            function.x.array[:] = values
+    write_rows(problem.predicted, prediction[0])
+    problem.components.write_potentials(problem.predicted_mu, prediction[1])
 
 
 def _along(

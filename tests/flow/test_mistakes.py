@@ -34,9 +34,13 @@ def on(c, element):
     return eop.GradientFlow(ufl.inner(u, u) * dx, u)
 
 
-def part_of_mixed(c, take):
+def of_mixed_space(c):
     element = basix.ufl.mixed_element([c.function_space.ufl_element()] * 2)
-    part = take(fem.Function(fem.functionspace(c.function_space.mesh, element)))
+    return fem.Function(fem.functionspace(c.function_space.mesh, element))
+
+
+def part_of_mixed(c, take):
+    part = take(of_mixed_space(c))
     return eop.GradientFlow(double_well(part), part)
 
 
@@ -90,7 +94,7 @@ MISTAKES = [
     (lambda c: eop.GradientFlow(double_well(c), c.x.array), TypeError, "Function"),
     (lambda c: eop.GradientFlow(double_well(c), [c, c]), ValueError, "twice"),
     (lambda c: on(c, ("DG", 1)), ValueError, "continuous Lagrange"),
-    (lambda c: on(c, ("Lagrange", 1, (2,))), ValueError, "scalar"),
+    (lambda c: eop.GradientFlow(c * dx, of_mixed_space(c)), ValueError, "mixed space"),
     (lambda c: part_of_mixed(c, lambda u: u.sub(0)), ValueError, "collapse"),
     (lambda c: part_of_mixed(c, lambda u: ufl.split(u)[0]), TypeError, "collapse"),
     (lambda c: flow(fem.Function(c.function_space, dtype=complex)), ValueError, "real"),

@@ -200,7 +200,7 @@ def test_ctrl_c_or_a_full_disk_leaves_a_folder_that_resumes(tmp_path, u, monkeyp
 
 
 @parallel
-def test_bad_arguments(shared_path, u, field):
+def test_bad_arguments(shared_path, u):
     def build(folder=shared_path, fields=None, resume=False, overwrite=False):
         return Results(folder, fields or {"c": u}, ["t"], resume=resume, overwrite=overwrite)
 
@@ -208,8 +208,6 @@ def test_bad_arguments(shared_path, u, field):
         build(resume=True, overwrite=True)
     with pytest.raises(ValueError, match="control characters"):
         build(fields={"a\nb": u})
-    with pytest.raises(ValueError, match="one space"):
-        build(fields={"c": u, "d": field(u.function_space.mesh, 2)})
     with pytest.raises(ValueError, match="2 values for 1 columns"):
         build().add_row([1, 2])
     with pytest.raises(NotADirectoryError, match="is a file"):

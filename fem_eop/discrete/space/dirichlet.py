@@ -10,22 +10,24 @@ from fem_eop.discrete.space.layout import Layout
 
 
 class Dirichlet:
-    """One list of conditions for each field. A vector has `widths` rows, one a component.
+    """One list of conditions for each Function, which has `widths` rows, one a component.
+
+    Each row's values are multiplied by its entry of `factors`.
 
     Attributes:
         fixed: Which dofs have a value, ghosts included.
-        fields: Which fields have a condition on any rank.
+        fields: Which rows have a condition on any rank.
     """
 
     def __init__(
         self,
         layout: Layout,
         conditions: Sequence[Sequence[fem.DirichletBC]],
-        widths: Sequence[int] = (),
+        widths: Sequence[int],
+        factors: np.ndarray | float = 1.0,
     ) -> None:
         self._layout, self._conditions = layout, conditions
-        self._widths = widths or [1] * len(conditions)
-        self.fields = np.array([bool(given) for given in conditions])
+        self._widths, self._factors = widths, np.reshape(factors, (-1, 1))
         marks = self._zeros()
         for row, given in zip(marks, conditions, strict=True):
             for condition in given:
@@ -37,11 +39,13 @@ class Dirichlet:
                     )
                 row[dofs] = 1
         self.fixed = np.zeros((sum(self._widths), layout.size), bool)
-        if not self:
+        self.fields = np.zeros(len(self.fixed), bool)
+        if not any(conditions):
             return
         # A rank may have marked a ghost that its owner has not, so all copies have a say.
         self._copies = layout.gather(self._rows(marks))
         self.fixed = layout.share(self._copies) > 0
+        self.fields = layout.max(self.fixed.any(axis=1)) > 0
 
     def __bool__(self) -> bool:
         return bool(self.fields.any())
@@ -55,7 +59,7 @@ class Dirichlet:
             for condition in given:
                 condition.set(row)
         totals = self._layout.gather(self._rows(values))
-        return self._layout.share(totals / np.maximum(self._copies, 1))
+        return self._layout.share(self._factors * totals / np.maximum(self._copies, 1))
 
     def are_met(self, values: np.ndarray, *fields: np.ndarray) -> bool:
         """Whether each of `fields` has the boundary `values`, to rounding."""

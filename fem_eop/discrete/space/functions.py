@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from fem_eop.discrete.space.blocks import EQUILIBRIUM
 from fem_eop.discrete.space.space import Space
+from fem_eop.flow.components import write_rows
 
 
 def blank(space: Space, given: Any) -> Any:
@@ -19,14 +20,14 @@ def blank(space: Space, given: Any) -> Any:
 
 def write(space: Space, u: np.ndarray, targets: Sequence[Any]) -> None:
     """Put the state `u` into `targets`, which are like `Problem.varied`. Collective."""
-    for function, values in zip(targets, space.phi(u), strict=False):
-        function.x.array[:] = values
-    for target, unknown in zip(targets[space.fields :], space.symbols.unknowns, strict=True):
+    count = len(space.problem.fields)
+    write_rows(targets[:count], space.phi(u))
+    for target, unknown in zip(targets[count:], space.symbols.unknowns, strict=True):
         rows = u[space.state[EQUILIBRIUM]][unknown.rows]
         if unknown.is_global:
             target.value = uniform_values(space, rows).reshape(target.ufl_shape)
         else:
-            target.x.array[:] = rows.T.ravel()
+            write_rows([target], rows)
 
 
 def uniform_values(space: Space, rows: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Space:
         inspect_mesh(problem.space.mesh)
         self.problem, self.compiler, self.symbols = problem, compiler, problem.symbols
         self.layout = Layout(problem.space)
-        self.fields = len(problem.fields)
+        self.fields = len(problem.components)
         self.blocks = blocks_of(self.fields, problem.with_laplacian)
         self.moving, unknowns = self.blocks.state(), problem.symbols.unknowns
         count = sum(len(unknown.rows) for unknown in unknowns)

@@ -114,7 +114,7 @@ class Feedback:
         capacity = np.eye(count) + nodal.T.reshape(-1, count, count)
         sizes = np.append(capacity.diagonal(axis1=1, axis2=2), np.linalg.det(capacity))
         if (least := -space.layout.max([(-sizes).max(initial=-np.inf)])[0]) <= _LEAST_CAPACITY:
-            names = " and ".join(repr(space.problem.fields[k].name) for k in fields)
+            names = " and ".join(repr(space.problem.components.names[k]) for k in fields)
             raise Inadmissible(
                 f"The capacity of {names} is not positive: it falls to {least:.3g}.",
                 "The source (1 - chi) * rate(U) gives U the capacity chi. Keep that above 0, also "

@@ -19,6 +19,7 @@ from fem_eop.discrete.space.functions import blank, write
 from fem_eop.discrete.space.points import cells_by_piece, chunks
 from fem_eop.discrete.space.pointwise import Watch
 from fem_eop.discrete.space.space import Space
+from fem_eop.flow.components import entries
 from fem_eop.flow.derivative import VALUE
 from fem_eop.flow.driving import Source
 from fem_eop.flow.limits import shallow_enough
@@ -56,7 +57,7 @@ class _Integral:
         self._rule = rule_of(source.region, space.problem.space)
         self._geometry = StandIns(space.symbols.mesh, self._rule, space.measures)
         self._pieces = list(self._pieces_of(source.region))
-        rows = [f[at] if at else f for f in copies.values() for at in np.ndindex(f.ufl_shape)]
+        rows = [f[at] if at else f for f in copies.values() for at, *_ in entries(f)]
         leaves = {x: derivative(rows[x.value.field], x.value.derivative) for x in kernel.variables}
         leaves |= {x: ufl.replace(space.symbols.data[x], copies) for x in kernel.data}
         self.inputs = list(leaves.values())

@@ -8,14 +8,13 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
 
 from fem_eop._parallel import lasting_copy, on_root
 from fem_eop.io.checkpoint.checkpoint import CHECKPOINT_NAME
 from fem_eop.io.files import PathLike, replace_bytes, sync, write_pieces, writing
 from fem_eop.io.grid import Grid
-from fem_eop.io.items import Item, check_field
+from fem_eop.io.items import Item
 from fem_eop.io.results import ownership, series, table
 
 _START_AFRESH = "Choose another folder, or pass overwrite=True to start afresh."
@@ -48,6 +47,10 @@ def _on_root[T](method: Callable[..., T]) -> Callable[..., T]:
     return wraps(method)(lambda self, *given: on_root(self._comm, lambda: method(self, *given)))
 
 
+def _nodes_of(fields: dict[str, fem.Function]) -> fem.FunctionSpace:
+    return Item(*next(iter(fields.items()))).space()
+
+
 def is_kept_by_a_run(path: Path) -> bool:
     """Whether `path` is where a results folder has its checkpoint."""
     path = path.resolve()
@@ -61,7 +64,7 @@ class Results:
 
     Args:
         folder: Made if it is missing.
-        fields: What a frame holds, by name. All have the nodes of the first, which is scalar.
+        fields: What a frame holds, by name. It has the nodes of the first.
         columns: The header of `history.csv`. The first is the time.
         resume: Keep earlier results; call `rewind` next.
         overwrite: Remove earlier results, and no file that fem-eop did not write.
@@ -78,15 +81,9 @@ class Results:
     ) -> None:
         if resume and overwrite:
             raise ValueError("resume keeps earlier results and overwrite removes them: pass one.")
-        space = next(iter(fields.values())).function_space
-        for name, u in fields.items():
+        for name in fields:
             series.check_name(name)
-            if u.function_space == space:
-                check_field(u)
-            elif u.function_space.mesh is not space.mesh or not np.array_equal(
-                u.function_space.dofmap.list, space.dofmap.list
-            ):
-                raise ValueError(f"All fields must be on one space; {name!r} is on another.")
+        space = _nodes_of(fields)
         self._comm = lasting_copy(space.mesh.comm)
         self._fields, self._columns = dict(fields), list(columns)
         self.folder = on_root(self._comm, Path(folder).absolute)
@@ -108,7 +105,7 @@ class Results:
     def show(self, fields: dict[str, fem.Function]) -> None:
         """Put these into later frames, in place of the same fields on an earlier mesh."""
         old, new = (next(iter(each.values())).function_space for each in (self._fields, fields))
-        grid = self._grid if new.mesh is old.mesh else Grid(new)
+        grid = self._grid if new.mesh is old.mesh else Grid(_nodes_of(fields))
         self._grid, self._fields = grid, dict(fields)
 
     @_on_root

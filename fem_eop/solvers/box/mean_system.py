@@ -44,7 +44,8 @@ class Frame:
 
 def frames(space: Space, grid: Grid, options: Options) -> list[Frame] | str:
     """One for each field, or the reason why a field has none."""
-    phi, mu = (Dirichlet(space.layout, x).fixed for x in (space.problem.bcs, space.problem.mu_bcs))
+    problem, widths = space.problem, space.problem.components.widths
+    phi, mu = (Dirichlet(space.layout, x, widths).fixed for x in (problem.bcs, problem.mu_bcs))
     bases: dict[frozenset[Side], Eigenbasis | None] = {}
     result, owned = [], space.layout.owned
     for field, has_reactions in enumerate(reacts(space)[:, 0]):
