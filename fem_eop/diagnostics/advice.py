@@ -62,7 +62,7 @@ class Advice:
             self._check_inlets(attempt)
             self._check_fluxes(attempt)
         if self._steps == _STEPS_TO_GROW:
-            self.check_tolerance(attempt.state)
+            self._check_tolerance(self._sizes(attempt.state))
         if complaint := self._pace.complaint(attempt, self._integrator.clock.end):
             self._warn("pace", complaint)
         if self._tolerances is None and "step" not in self._given:
@@ -119,9 +119,10 @@ class Advice:
             )
         self._check_tolerance(first)
 
-    def check_tolerance(self, state: State) -> None:
-        """Judge the tolerance by the size that fields which started at zero have reached."""
+    def check_result(self, state: State) -> None:
+        """Judge the tolerance and the mesh by the fields that a run has reached."""
         self._check_tolerance(self._sizes(state))
+        self._check_resolution(state)
 
     def _check_tolerance(self, sizes: np.ndarray) -> None:
         if self._tolerances is None:

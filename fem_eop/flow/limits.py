@@ -28,7 +28,7 @@ def check_size(energy: Any, fields: int) -> None:
     """Refuse too many fields, or too long an energy."""
     if fields > MOST_FIELDS:
         raise ValueError(
-            f"A flow can have at most {MOST_FIELDS} fields or components, and this one has {fields}. "
+            f"A flow can have at most {MOST_FIELDS} fields, and this one has {fields}. "
             "Let grains that are far apart share a field."
         )
     integrals = energy.integrals() if isinstance(energy, ufl.Form) else ()

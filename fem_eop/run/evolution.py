@@ -161,9 +161,9 @@ class Evolution:
         """Move to a time that differs by rounding. The record stays, so no row is doubled."""
         self._publish(replace(self.state, t=t), self.plan, self.record)
 
-    def check_tolerance(self) -> None:
-        """Judge the tolerance by the size that fields which started at zero have reached."""
-        self._advice.check_tolerance(self.state)
+    def check_result(self) -> None:
+        """See `Advice.check_result`."""
+        self._advice.check_result(self.state)
 
     def capture(self, position: dict[str, Any] | None) -> Checkpoint:
         """The state as plain arrays and numbers, with the `position` of a results folder."""

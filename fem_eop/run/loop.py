@@ -114,7 +114,7 @@ class Runs:
             settings.clock.end = math.inf
         self._finish(journal)
         self._observers.raise_failure()
-        self._evolution.check_tolerance()
+        self._evolution.check_result()
         return History(records)
 
     def save(self, path: Path) -> None:
