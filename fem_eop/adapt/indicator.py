@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx import fem
 
 from fem_eop._parallel import lasting_copy
-from fem_eop.io.elements import basis_at, owned_cells
+from fem_eop.io.elements import basis_at
+from fem_eop.mesh.cells import owned_cells
 from fem_eop.native.arrays import gathered
 
 # A field that varies by less than this share of its size counts as uniform.

@@ -16,8 +16,8 @@ from fem_eop.discrete.space.layout import Layout
 from fem_eop.flow.problem import Problem
 from fem_eop.flow.regions import Region
 from fem_eop.flow.translation import translate
-from fem_eop.io.elements import owned_cells
 from fem_eop.mesh._cpp import space_of_values
+from fem_eop.mesh.cells import owned_cells
 from fem_eop.mesh.refine.bisection import Leaves
 
 
@@ -51,7 +51,9 @@ def terms_of(problem: Problem) -> list[Term]:
         "source": [rates + [(x.region, x.formula) for x in rest] for rest, rates in sources],
         "flux": list(map(everywhere, problem.fluxes)),
         "velocity": list(map(everywhere, problem.velocities)),
-        "constraints": [each.items() for each in problem.constraints],
+        "constraints": [each.items() for each in problem.constraints.values()]
+        + [everywhere([equation]) for equation in problem.equations.values()],
+        "bounds": [everywhere(None if x is None else [x]) for pair in problem.bounds for x in pair],
     }
     if problem.weight is not None:
         found["weight"] = [everywhere([translate(problem.weight, symbols)])]

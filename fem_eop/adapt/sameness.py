@@ -79,11 +79,12 @@ def _traits(built: Built) -> dict[str, Any]:
     """What must not depend on the mesh, by its name in a message."""
     problem = built.problem
 
-    parts = ("energy", "mobility", "source", "flux", "velocity", "constraints", "weight")
+    parts = ("energy", "mobility", "source", "flux", "velocity", "constraints", "weight", "bounds")
     return {
         "fields": (problem.components.names, problem.several),
         "degree": problem.space.ufl_element(),
         "conserved": list(map(bool, problem.conserved)),
+        "irreversible": list(map(bool, problem.irreversible)),
         "boundary conditions": [
             list(map(len, x)) for x in (problem.bcs, problem.mu_bcs, problem.equilibrium_bcs)
         ],

@@ -5,8 +5,9 @@ from dolfinx import fem
 
 from fem_eop._parallel import lasting_copy
 from fem_eop.discrete.space.layout import Layout
-from fem_eop.io.elements import basis_at, owned_cells
+from fem_eop.io.elements import basis_at
 from fem_eop.io.exchange import fetch, find
+from fem_eop.mesh.cells import owned_cells
 from fem_eop.mesh.refine.bisection import Leaves
 
 

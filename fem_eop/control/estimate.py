@@ -20,7 +20,14 @@ def by_extrapolation(attempt: Attempt, order: int) -> np.ndarray | None:
     # Both errors go with the same derivative, but the polynomial's with the span of all its levels.
     share = dt / (dt + sum(before.spans[:order]))
     weights = extrapolation(dt, before.spans[:order])
-    return differences(levels, [0, *(-share * weight for weight in weights)])
+    errors = differences(levels, [0, *(-share * weight for weight in weights)])
+    boundary = attempt.system.boundary
+    if boundary.room and boundary.face:
+        # A node that meets its bound has a kink, but no error: the polynomial must stop there too.
+        y, theta = boundary.face.target, attempt.solves[-1].theta
+        errors = (y - boundary.room.clipped(y - theta / share * errors)) * (share / theta)
+        errors[boundary.face.held & (levels[0] == levels[1])] = 0
+    return errors
 
 
 def by_doubling(

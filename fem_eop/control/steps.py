@@ -134,7 +134,8 @@ class AdaptiveSteps:
     def _afresh(self, trial: Trial) -> Trial:
         """The same step without a history."""
         given = self._integrator.discretisation
-        advance = settle if given.has_dirichlet_values or given.constraints else trial.advance
+        is_held = given.has_dirichlet_values or given.constraints or given.admissible
+        advance = settle if is_held else trial.advance
         return trial._replace(advance=advance, state=trial.state.restarted())
 
     def _tried(

@@ -4,6 +4,7 @@ import numpy as np
 
 from fem_eop.discrete.energy.constraints import Constraints
 from fem_eop.discrete.energy.energy import Energy
+from fem_eop.discrete.nodal.admissible import Admissible
 from fem_eop.discrete.space.dirichlet import Dirichlet
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.transport.transport import Transport
@@ -15,6 +16,7 @@ class Discretisation:
     def __init__(self, space: Space, energy: Energy, is_adaptive: bool) -> None:
         self.space, self.energy, problem = space, energy, space.problem
         self.constraints = Constraints(space)
+        self.admissible = Admissible(space) if problem.is_held else None
         self.bcs = Dirichlet(space.layout, problem.bcs, problem.components.widths)
         self.mu_bcs = Dirichlet(
             space.layout, problem.mu_bcs, problem.components.widths, problem.components.counts

@@ -20,8 +20,8 @@ class GradientFlow:
             Parts of it may be `frozen`.
         phi: The field: a scalar, vector or tensor Function on a continuous Lagrange space, or a
             list of them of one mesh and degree. A stepper advances it in place. With a list,
-            `mobility`, `conserved`, `source`, `flux`, `velocity` and `temperature` take one value
-            for all fields, or one for each.
+            `mobility`, `conserved`, `source`, `flux`, `velocity`, `temperature`, `bounds` and
+            `irreversible` take one value for all fields, or one for each.
         mobility: A number or a UFL expression, which may depend on the fields. A UFL matrix
             couples a vector's components, or the directions of a conserved scalar. A nested list
             is a symmetric matrix that couples fields.
@@ -37,8 +37,13 @@ class GradientFlow:
         quadrature_degree: Overrides the rule chosen from the cell and the element's degree.
         auxiliaries: Squares given by hand, as `(weight, Q)` or `(weight, Q, measure)`. What they
             leave of the energy is split automatically.
-        constraints: Functionals of the fields, such as `phi**2 * dx`. Each keeps the value that it
-            has when a stepper starts, or starts afresh. See `multipliers`.
+        constraints: A functional of the fields, such as `phi**2 * dx`, keeps the value that it has
+            when a stepper starts, or starts afresh. An equation in their values, such as
+            `ufl.eq(sum(phases), 1)`, holds at every node, and the start is projected onto it. See
+            `multipliers`.
+        bounds: A tuple (low, high), between which the field stays at every node. Each is None, a
+            number, a Constant, a Function or an expression of position.
+        irreversible: Whether the field never falls at any node, as damage never heals.
         weight: A positive UFL expression of position that multiplies every measure.
             `2 * pi * x[0]` makes a 2D mesh axisymmetric, and `4 * pi * x[0] ** 2` a 1D mesh
             spherical. Δφ then means ∇·(w∇φ)/w.
@@ -64,7 +69,9 @@ class GradientFlow:
         velocity: Any = None,
         quadrature_degree: int | None = None,
         auxiliaries: Sequence[tuple] = (),
-        constraints: Sequence[ufl.Form] = (),
+        constraints: Sequence[Any] = (),
+        bounds: Any = None,
+        irreversible: bool | Sequence[bool] = False,
         weight: Any = None,
         equilibrium: Any = None,
         equilibrium_bcs: Sequence[Any] = (),
@@ -84,6 +91,8 @@ class GradientFlow:
             degree=quadrature_degree,
             auxiliaries=auxiliaries,
             constraints=constraints,
+            bounds=bounds,
+            irreversible=irreversible,
             weight=weight,
             in_equilibrium=equilibrium,
             equilibrium_bcs=equilibrium_bcs,
@@ -123,8 +132,11 @@ class GradientFlow:
         return self._as_given(self._problem.predicted_mu)
 
     @property
-    def multipliers(self) -> list[fem.Constant]:
-        """One λ for each constraint, with μ = δE/δφ − Σ λ δC/δφ. They follow the steps."""
+    def multipliers(self) -> list[Any]:
+        """One λ for each constraint, with μ = δE/δφ − Σ λ δC/δφ. They follow the steps.
+
+        A functional's is a Constant. An equation's is a Function, and its C is left − right.
+        """
         return list(self._problem.multipliers)
 
     @property

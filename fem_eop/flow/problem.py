@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from fem_eop._arguments import is_list, per_field
 from fem_eop.algebra.graph import ZERO, Node
-from fem_eop.flow import checks, driving, equilibrium
+from fem_eop.flow import checks, driving, equilibrium, nodal
 from fem_eop.flow.derivative import MINUS_LAPLACIAN
 from fem_eop.flow.limits import check_size, shallow_enough
 from fem_eop.flow.mobility import mobility_blocks
@@ -46,6 +46,9 @@ class Problem:
         mass_names: Those of a record's masses, or None if it has a single number.
         couplings: By region, the terms with an unknown in equilibrium or a frozen part. `splits`
             has the rest.
+        constraints: Those that are integrals, and `equations` those that hold at every node, each
+            by its number among the user's.
+        tied: The groups of components that the `equations` tie together.
         sources: The integrals of each while all rates are 0, and `rate_sources` those with a rate.
     """
 
@@ -65,7 +68,9 @@ class Problem:
         temperature: Any,
         degree: Any,
         auxiliaries: Sequence[tuple],
-        constraints: Sequence[ufl.Form],
+        constraints: Sequence[Any],
+        bounds: Any,
+        irreversible: Any,
         weight: Any,
         in_equilibrium: Any,
         equilibrium_bcs: Any,
@@ -99,14 +104,19 @@ class Problem:
         self.couplings = {r: terms for r, (_, terms) in apart.items() if terms is not ZERO}
         equilibrium.check_present(list(self.couplings.values()), self.symbols)
         self.splits = self._split({r: rest for r, (rest, _) in apart.items()}, auxiliaries)
-        if not is_list(constraints):
-            raise TypeError("constraints must be a list of UFL forms, as in [phi**2 * dx].")
-        self.constraints = [self._constraint(*each) for each in enumerate(constraints)]
-        self.multipliers = [fem.Constant(self.space.mesh, 0.0) for _ in self.constraints]
+        self._take_constraints(constraints)
 
-        self.conserved = self.per_row("conserved", conserved)
-        if not all(isinstance(flag, bool | np.bool_) for flag in self.conserved):
-            raise TypeError(f"conserved must be True or False, not {conserved!r}.")
+        self.conserved = self._flags("conserved", conserved)
+        self.bounds = nodal.checked_bounds(bounds, self.symbols, several)
+        self.irreversible = self._flags("irreversible", irreversible)
+        if np.logical_and(self.conserved, self.irreversible).any():
+            raise ValueError(
+                "A field cannot be both conserved and irreversible: what one place gains, another "
+                "must lose. Give irreversible for each field, as in [True, False]."
+            )
+        has_bounds = any(x is not None for pair in self.bounds for x in pair)
+        self.is_bounded = has_bounds or any(self.irreversible)
+        self.is_held = self.is_bounded or bool(self.equations)
         self.mobility = mobility_blocks(mobility, self.conserved, self.symbols, several)
         sources = [
             driving.checked_source(each, self.symbols, self.degree)
@@ -143,7 +153,7 @@ class Problem:
         # The fields whose Laplacian occurs, and which so need ω.
         parts = [formula for split in self.splits.values() for formula in split.formulas]
         parts += self.couplings.values()
-        parts += [density for each in self.constraints for density in each.values()]
+        parts += [density for each in self.constraints.values() for density in each.values()]
         parts += [formula for block in self.mobility for formula in block.formulas]
         parts += [component for vector in self.velocities for component in vector or ()]
         parts += self.temperatures
@@ -154,6 +164,12 @@ class Problem:
     def per_row(self, name: str, given: Any) -> list[Any]:
         """An argument with one value for all fields or one for each, for each component."""
         return self.components.each(per_field(name, given, len(self.fields), self.several))
+
+    def _flags(self, name: str, given: Any) -> list[bool]:
+        flags = self.per_row(name, given)
+        if not all(isinstance(flag, bool | np.bool_) for flag in flags):
+            raise TypeError(f"{name} must be True or False, not {given!r}.")
+        return flags
 
     def _each(self, name: str, given: Any, check: Callable[[Any, Symbols], Any]) -> list[Any]:
         return [check(entry, self.symbols) for entry in self.per_row(name, given)]
@@ -180,17 +196,33 @@ class Problem:
             densities[region] = densities.get(region, ZERO) + translate(integrand, self.symbols)
         return densities
 
-    def _constraint(self, index: int, form: Any) -> dict[Region, Node]:
-        name = f"constraints[{index}]"
-        checks.check_form(name, form, self.fields)
-        parts = integrands(name, form, self.degree)
-        densities = self._densities((fitted(name, r, self.space, f), f) for r, f in parts)
-        self._refuse_equilibrium(name, *densities.values())
-        if not jets(densities.values()):
-            raise ValueError(
-                f"{name} does not depend on phi: write it in the flow's own Functions."
+    def _take_constraints(self, given: Any) -> None:
+        if not is_list(given) or any(isinstance(each, bool) for each in given):
+            raise TypeError(
+                "constraints must be a list of UFL forms and equations, as in "
+                "[phi**2 * dx, ufl.eq(a + b, 1)]."
             )
-        return densities
+        self.constraints: dict[int, dict[Region, Node]] = {}
+        self.equations: dict[int, Node] = {}
+        self.multipliers: list[Any] = []
+        for index, each in enumerate(given):
+            name = f"constraints[{index}]"
+            if isinstance(each, ufl.classes.Condition):
+                self.equations[index] = nodal.checked_equation(name, each, self.symbols)
+                formulas = [self.equations[index]]
+                self.multipliers.append(fem.Function(self.space, name=f"multiplier_{index}"))
+            else:
+                checks.check_form(name, each, self.fields)
+                parts = integrands(name, each, self.degree)
+                densities = self._densities((fitted(name, r, self.space, f), f) for r, f in parts)
+                self.constraints[index], formulas = densities, list(densities.values())
+                self.multipliers.append(fem.Constant(self.space.mesh, 0.0))
+            self._refuse_equilibrium(name, *formulas)
+            if not jets(formulas):
+                raise ValueError(
+                    f"{name} does not depend on phi: write it in the flow's own Functions."
+                )
+        self.tied = nodal.tied_rows(list(self.equations.values()))
 
     def _refuse_equilibrium(self, name: str, *formulas: Node) -> None:
         for unknown in self.symbols.in_equilibrium(formulas):

@@ -10,12 +10,14 @@ from dolfinx import fem
 
 from fem_eop.algebra.graph import Node
 from fem_eop.discrete.discretisation import Discretisation
+from fem_eop.discrete.nodal.polytope import Face
 from fem_eop.discrete.space.assembly import derivative
 from fem_eop.discrete.space.blocks import EQUILIBRIUM, MU, NU, OMEGA, PHI, Block
 from fem_eop.discrete.space.definite import as_matrix, clipped
 from fem_eop.discrete.space.pointwise import Pointwise
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.stage import Stage
+from fem_eop.flow.components import write_rows
 from fem_eop.flow.symbols import jets
 from fem_eop.form.at_points import at_points
 from fem_eop.form.energy_terms import Constraint, Driving, Linearised, Quadratic, Square
@@ -52,6 +54,7 @@ class Given:
             `couplings` likewise.
         by_fields: The fluxes and the stiff sources, and `by_rates` all that hold a rate.
         neutralisers: For the components in equilibrium, the uniform load that is taken off.
+        reactions: For each field, if bounds or constraints hold it at the nodes, what that takes.
     """
 
     def __init__(self, discretisation: Discretisation, stage: Stage) -> None:
@@ -67,7 +70,7 @@ class Given:
         self.auxiliaries = [Square(self, *each) for each in known]
         self.constraints = [
             Constraint(self, region, density, k)
-            for k, densities in enumerate(space.problem.constraints)
+            for k, densities in enumerate(space.problem.constraints.values())
             for region, density in densities.items()
         ]
         self.couplings = [Linearised(self, *each) for each in space.problem.couplings.items()]
@@ -81,6 +84,21 @@ class Given:
             for row in space.state.fields(EQUILIBRIUM)
             if row not in space.global_rows
         }
+        self._admissible = discretisation.admissible
+        self.reactions = [
+            fem.Function(space.problem.space, name=f"reaction_{k}")
+            for k in range(space.fields * space.problem.is_held)
+        ]
+
+    def take_reaction(self, face: Face) -> None:
+        """That of a solved step. With the stabiliser, it has the constraints' curvature too."""
+        assert self._admissible is not None and face.reaction is not None
+        space, stage, dual = self.space, self.stage, self.space.layout.spread(face.reaction)
+        if stage.is_stabilised:
+            away = space.with_omega(face.target) + stage.u_star - stage.u_bar
+            curvature = self._admissible.hessian(stage.nodal_multipliers, stage.u_bar)
+            dual -= space.phi(curvature.apply(away))
+        write_rows(self.reactions, space.solve_mass(dual))
 
     def mobility(self, mu: Any, v: Any) -> Any:
         """(MGμ, v): ∫ Mμv, or ∫ M∇μ·∇v for a conserved field."""

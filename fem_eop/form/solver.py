@@ -30,7 +30,8 @@ class FormStater(LinearSolver):
     """States the form of each step, but takes the step of another path.
 
     The form has the global unknowns as Constants, and their values are those of that step: the
-    multipliers, the Constants in equilibrium, and the motions of a body that nothing holds.
+    multipliers, the Constants in equilibrium, and the motions of a body that nothing holds. So is
+    the reaction of bounds and of constraints at the nodes.
 
     Attributes:
         form: That of the last step.
@@ -50,17 +51,22 @@ class FormStater(LinearSolver):
         self, statement: Statement, system: System, border: Border, rtol: float
     ) -> Bordered:
         stage, relaxed = statement.stage, None
-        solved = self._global_unknowns(system, border, rtol)
+        solved = self._global_unknowns(stage, system, border, rtol)
         system, (unknowns, *_), shifts = solved
         if unknowns is not None and self.coupled:
             relaxed = relaxed_by(stage, system, unknowns, self.coupled.equilibrium.free)
-        is_known = unknowns is not None or not (self.coupled or len(shifts))
+        is_known = unknowns is not None or not self._has_global_unknowns(system, border)
         multipliers = stage.multipliers.values + shifts
-        self.form = statement.finish(system.mu_fixed, multipliers, relaxed) if is_known else None
+        self.form = statement.finish(system, multipliers, relaxed) if is_known else None
         return solved
 
-    def _global_unknowns(self, system: System, border: Border, rtol: float) -> Bordered:
-        return self._step(system, border, rtol)
+    def _has_global_unknowns(self, system: System, border: Border) -> bool:
+        return bool(self.coupled or len(border.targets) or system.boundary.room)
+
+    def _global_unknowns(
+        self, stage: Stage, system: System, border: Border, rtol: float
+    ) -> Bordered:
+        return self._step(stage, system, border, rtol)
 
 
 class FormSolver(FormStater):
@@ -87,9 +93,11 @@ class FormSolver(FormStater):
         self._krylov.destroy()
         super().destroy()
 
-    def _global_unknowns(self, system: System, border: Border, rtol: float) -> Bordered:
-        if self.coupled or len(border.targets):
-            return self._step(system, border, _RTOL)
+    def _global_unknowns(
+        self, stage: Stage, system: System, border: Border, rtol: float
+    ) -> Bordered:
+        if self._has_global_unknowns(system, border):
+            return self._step(stage, system, border, _RTOL)
         return Bordered(system, Solution(None, 0), np.zeros(0))
 
     def _stated(

@@ -39,6 +39,10 @@ def step_one(known: Given, new: Parts, test: Parts) -> Form:
         if known.is_stabilised:
             F += c.last_multiplier * c.hessian(u - known.bar.u, z) * c.dx
 
+    # Bounds and constraints at the nodes push back with r. It is 0 where a field is free.
+    for k, r in enumerate(known.reactions):
+        F += r * test.phi[k] * dx
+
     # The terms P with frozen parts, or with unknowns in equilibrium, whose μ is 0.
     for p in known.couplings:
         F -= (p.derivative(z) + p.hessian(u - known.bar.u, z)) * p.dx

@@ -14,6 +14,7 @@ from fem_eop.discrete.space.blocks import EQUILIBRIUM, MU, PHI, WEAK_FORM
 from fem_eop.discrete.space.functions import uniform_values
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.stage import Stage
+from fem_eop.discrete.system.system import System
 from fem_eop.flow.limits import shallow_enough
 from fem_eop.form.global_unknowns import Relaxed
 from fem_eop.form.known_terms import Given, Parts
@@ -58,14 +59,17 @@ class Statement:
         self._a, self._L = (ufl.replace(f, {unknown: 0 * unknown}) for f in (slope, -residual))
         self._mu_values = discretisation.mu_bcs.values()
 
-    def finish(
-        self, mu_fixed: np.ndarray, multipliers: np.ndarray, relaxed: Relaxed | None
-    ) -> WeakForm:
+    def finish(self, system: System, multipliers: np.ndarray, relaxed: Relaxed | None) -> WeakForm:
         """The form, with its global unknowns and the present Dirichlet values for φ."""
         bcs, known = self._discretisation.bcs, self._known
         for constraint in known.constraints:
             constraint.multiplier.value = multipliers[constraint.number]
-        fixed, given = {PHI: bcs.fixed, MU: mu_fixed}, {PHI: bcs.values(), MU: self._mu_values}
+        if face := system.boundary.face:
+            known.take_reaction(face)
+        fixed, given = (
+            {PHI: bcs.fixed, MU: system.mu_fixed},
+            {PHI: bcs.values(), MU: self._mu_values},
+        )
         if relaxed:
             fixed[EQUILIBRIUM] = self._discretisation.energy.coupling.bcs.fixed | relaxed.pinned
             given[EQUILIBRIUM], values = relaxed.values, uniform_values(self._space, relaxed.values)

@@ -58,10 +58,6 @@ def basis_at(element: Any, points: np.ndarray) -> np.ndarray:
     return np.where(np.abs(basis - basis.round()) < 1e-14, basis.round(), basis)
 
 
-def owned_cells(mesh: Mesh) -> int:
-    return mesh.topology.index_map(mesh.topology.dim).size_local
-
-
 def global_numbers(index_map: Any) -> np.ndarray:
     """The global number of each local entry, ghosts included."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])

@@ -11,6 +11,7 @@ from fem_eop._parallel import lasting_copy
 from fem_eop.io import elements
 from fem_eop.io.exchange import Route, compact, row_starts, sums
 from fem_eop.io.items import Item, is_nodal
+from fem_eop.mesh.cells import owned_cells
 
 # VTK's numbers for the linear cell, and for the Lagrange cell of any degree.
 VTK_TYPES = {
@@ -102,7 +103,7 @@ class Grid:
         # The dofs of a continuous space of the grid's degree say which points neighbours share.
         reusable = degree == field["degree"] and not field["dof_ordering"]
         dofmap = (space if reusable else fem.functionspace(mesh, ("Lagrange", degree))).dofmap
-        dofs = dofmap.list[: elements.owned_cells(mesh)]
+        dofs = dofmap.list[: owned_cells(mesh)]
         local = CellPoints(mesh, reference, dofs)
         self._origins, self._local = local.origins, local.cells
 

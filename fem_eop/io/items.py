@@ -19,6 +19,7 @@ from fem_eop.flow.quadrature import INTERPOLATE
 from fem_eop.flow.rules import quadrature_elements
 from fem_eop.io import elements
 from fem_eop.mesh._cpp import mesh_of
+from fem_eop.mesh.cells import owned_cells
 
 # An expression without Functions is sampled as one of this degree.
 _DEGREE_OF_POSITION = 4
@@ -69,7 +70,7 @@ class Item:
 
     def in_cells(self, reference: np.ndarray) -> np.ndarray:
         """The values at the same points of every owned cell: (cells, points, components)."""
-        expression, cells = self.up_to_date(), np.arange(elements.owned_cells(self.mesh))
+        expression, cells = self.up_to_date(), np.arange(owned_cells(self.mesh))
         at = partial(evaluate, expression, self.mesh, cells)
         return self.with_limits(at, reference)
 

@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from fem_eop import _sizes
 from fem_eop.io import elements
 from fem_eop.io.exchange import bounds
+from fem_eop.mesh.cells import owned_cells
 
 REACH = 0.15  # How far outside a cell a point may lie, in diameters of that cell.
 _INSIDE = 1e-11  # In the same unit.
@@ -93,7 +94,7 @@ class Search:
 
 def containing(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each pair of a point and an owned cell that holds it, with the place in that cell."""
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: elements.owned_cells(mesh)]].astype(float)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)]].astype(float)
     search = Search(elements.geometry_element(mesh), nodes)
     which, cells = np.hstack([np.zeros((2, 0), np.int64), *search.pairs(points)])
     reference, distance = search.place(points[which], cells)

@@ -99,6 +99,10 @@ def axis_count(mesh: Mesh) -> int:
     return mesh.ufl_domain().geometric_dimension
 
 
+def owned_cells(mesh: Mesh) -> int:
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
 def lagrange(
     cell_type: CellType, degree: int, variant: str = "equispaced"
 ) -> basix.finite_element.FiniteElement:

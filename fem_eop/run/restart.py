@@ -48,6 +48,7 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
         nodal |= {
             f"{name}/{i}/{k}": row for i, rows in enumerate(arrays) for k, row in enumerate(rows)
         }
+    nodal |= {f"multiplier/{k}": row for k, row in enumerate(state.nodal_multipliers)}
     cellwise = {}
     for index, level in enumerate(state.levels):
         nodal |= {f"phi/{index}/{k}": phi for k, phi in enumerate(space.phi(level.u))}
@@ -93,11 +94,17 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
 
     kept = meta.get("constraints", dict.fromkeys(_MULTIPLIERS, ()))
     multipliers = Multipliers(*(np.array(kept[key], float) for key in _MULTIPLIERS))
-    if len(multipliers.targets) != len(problem.constraints):
-        raise ValueError(
-            f"{path} was saved with {len(multipliers.targets)} constraints, but this flow has "
-            f"{len(problem.constraints)}. To start a new run from its fields, use load_field."
-        )
+    equations = sum(key.startswith("multiplier/") for key in saved.nodal)
+    for kind, then, now in (
+        ("constraints", len(multipliers.targets), len(problem.constraints)),
+        ("constraints at the nodes", equations, len(problem.equations)),
+    ):
+        if then != now:
+            raise ValueError(
+                f"{path} was saved with {then} {kind}, but this flow has {now}. "
+                "To start a new run from its fields, use load_field."
+            )
+    at_nodes = [saved.nodal[f"multiplier/{k}"] for k in range(equations)]
 
     def rows(name: str) -> np.ndarray:
         return np.array([saved.nodal[f"{name}/{field}"] for field in range(count)])
@@ -114,8 +121,9 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
         mu=rows("mu"),
         modified_energy=np.nan,
         multipliers=multipliers,
+        nodal_multipliers=np.reshape(at_nodes, (equations, layout.size)),
         number=meta.get("steps", 0),
-        kicks=tuple(kick * (np.arange(layout.size) < layout.owned) for kick in every("noise")),
+        kicks=tuple(map(layout.spread, every("noise"))),
         mu_ages=tuple(meta.get("mu_ages", [0.0])),
         earlier_mu=every("earlier_mu"),
         order=meta.get("order", LOWEST_ORDER),
@@ -123,6 +131,11 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
     write_predicted(problem, Trail.of(state, phis).last(integrator.last_order(state)))
     integrator.clock.announce(meta["t"])
     integrator.discretisation.read_coefficients(rows("phi/0"))
+    if integrator.admissible and not integrator.admissible.holds(phis[0]):
+        raise ValueError(
+            f"The fields in {path} do not meet this flow's bounds and constraints at the nodes. "
+            "Give those that they had then, or start a new run with load_field."
+        )
     record = from_row(meta["record"], bool(problem.mass_names))
     levels, doubt = _levels(energy, saved, phis, record)
     if not np.isfinite([level.energy for level in levels]).all():

@@ -13,6 +13,7 @@ from fem_eop.discrete.system.stage import Stage
 from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Effort, Solution, first_success
 from fem_eop.petsc.options import Options
+from fem_eop.solvers.active_set import on_a_face
 from fem_eop.solvers.border import Bordered, with_border
 from fem_eop.solvers.box.solver import BoxSolver
 from fem_eop.solvers.coupled import Coupled, Equilibrium
@@ -109,7 +110,7 @@ class LinearSolver:
 
     def for_step(self, stage: Stage) -> Callable[[System, Border, float], Bordered]:
         """What solves a step's system, to a tolerance. The user's data are now that step's."""
-        return self._step
+        return partial(self._step, stage)
 
     def learn(self, system: System, unknowns: np.ndarray) -> None:
         """Take note of an accepted step, to guess the next from."""
@@ -142,10 +143,17 @@ class LinearSolver:
                 raise self.options.refusal(error) from None
             return Solution(None, 0, f"PETSc raised {error}")
 
-    def _step(self, system: System, border: Border, rtol: float) -> Bordered:
-        solve = partial(self.solve, effort=Effort(rtol))
-        solution = solve(system, guess=self._guess.predict(system.step))
-        return with_border(system, solution, border, solve)
+    def _step(self, stage: Stage, system: System, border: Border, rtol: float) -> Bordered:
+        def bordered(system: System, guess: np.ndarray, rtol: float) -> Bordered:
+            solve = partial(self.solve, effort=Effort(rtol))
+            return with_border(system, solve(system, guess=guess), border, solve)
+
+        space, guess = self._space, self._guess.predict(system.step)
+        if not system.boundary.room:
+            return bordered(system, guess, rtol)
+        (size,) = space.layout.norms(space.phi(stage.u_star)[:, : space.layout.owned])
+        rtol = float(self.options.named.get("ksp_rtol", rtol))
+        return on_a_face(system, guess, rtol, size, bordered)
 
     def _tries(self, system: System, guess: np.ndarray, effort: Effort) -> Iterator[Solution]:
         if effort.most:

@@ -16,12 +16,13 @@ class Solve:
 
     Attributes:
         u_bar: The extrapolated state, and `u_star` that from which the change is counted.
-        boundary_works: Whether Dirichlet values have done work on the fields.
+        boundary_works: Whether Dirichlet values or moving bounds have done work on the fields.
         is_driven: Whether they, or anything else but the energy, have.
     """
 
     before: State
     dt: float
+    theta: float
     system: System
     unknowns: np.ndarray
     balance: Balance

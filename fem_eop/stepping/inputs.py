@@ -11,7 +11,7 @@ from fem_eop._parallel import anywhere
 from fem_eop.discrete.space.functions import write
 from fem_eop.discrete.space.pointwise import Watch
 from fem_eop.discrete.space.space import Space
-from fem_eop.flow.components import rows_of
+from fem_eop.flow.components import rows_of, write_rows
 from fem_eop.stepping.prediction import write_predicted
 from fem_eop.stepping.state import State
 
@@ -92,7 +92,7 @@ class Fields:
         write(self._space, state.levels[0].u, self._problem.varied)
         self._problem.components.write_potentials(self._problem.potentials, state.mu)
         self.write_present(state)
-        for constant, value in zip(
-            self._problem.multipliers, state.multipliers.values, strict=True
-        ):
-            constant.value = value
+        problem = self._problem
+        for number, value in zip(problem.constraints, state.multipliers.values, strict=True):
+            problem.multipliers[number].value = value
+        write_rows([problem.multipliers[k] for k in problem.equations], state.nodal_multipliers)

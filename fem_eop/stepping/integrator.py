@@ -20,7 +20,7 @@ from fem_eop.discrete.system.stage import Stage
 from fem_eop.discrete.system.system import Boundary, System
 from fem_eop.native.arrays import combined, weighted_sum
 from fem_eop.solvers.choice import LinearSolver
-from fem_eop.stepping import failures
+from fem_eop.stepping import failures, holding
 from fem_eop.stepping.attempt import Attempt, Solve
 from fem_eop.stepping.corrections import Candidates, Correction
 from fem_eop.stepping.inputs import Clock
@@ -59,7 +59,7 @@ class Integrator:
     def __post_init__(self) -> None:
         parts = self.discretisation
         self.space, self.energy, self.transport = parts.space, parts.energy, parts.transport
-        self.constraints = parts.constraints
+        self.constraints, self.admissible = parts.constraints, parts.admissible
 
     def advance(self, state: State, dt: float, end: float, rtol: float) -> Attempt:
         """A step of length `dt` to the time `end`. It may raise `Failure` or `Inadmissible`."""
@@ -73,6 +73,7 @@ class Integrator:
         is_regular = is_equal or len(state.levels) == 1 or not scheme.law.needs_equal_steps
         # Bringing a nonlinear constraint back to its value does work too.
         is_bounded = is_unforced and is_regular and self.constraints.are_linear
+        is_bounded &= holding.does_no_work(self.discretisation, scheme)
         ceiling = state.modified_energy if is_bounded else None
         with _logged("correct"):
             if scheme.law.has_step_two:
@@ -90,6 +91,7 @@ class Integrator:
             is_predicted=self.clock.has_callback,
             t=end,
             mu=solve.balance.mu,
+            nodal_multipliers=holding.multipliers(self.admissible, solve),
             modified_energy=modified,
         )
         if scheme.theta < 1:
@@ -163,6 +165,7 @@ class Integrator:
                 u_bar=u_bar,
                 latest=levels[0],
                 multipliers=state.multipliers,
+                nodal_multipliers=state.nodal_multipliers,
                 is_stabilised=self.is_stabilised,
                 noise=noise,
             )
@@ -185,7 +188,9 @@ class Integrator:
         with _logged("solve"):
             phi_star, values = space.phi(stage.u_star), bcs.values()
             change = stage.theta * (values - phi_star) if bcs else values
-            system = System(space, terms, Boundary(bcs, mu_bcs, change, mu_values))
+            allowed = holding.allowed(self.discretisation, stage, values)
+            room = allowed and allowed.seen_from(phi_star, stage.theta)
+            system = System(space, terms, Boundary(bcs, mu_bcs, change, mu_values, room))
             border = border_of(self.discretisation, stage, duals, rows)
             if not (system.is_finite and np.isfinite(border.targets).all()):
                 raise failures.system_not_finite()
@@ -196,15 +201,20 @@ class Integrator:
             phi = weighted_sum([phi_star, balance.change], [1, 1 / stage.theta])
             # Step 2 solves for the unknowns in equilibrium again, from this guess.
             guess = stage.u_star[space.state[EQUILIBRIUM]] + balance.relaxation / stage.theta
-            u = space.with_omega(np.where(bcs.fixed, values, phi) if bcs else phi, guess)
+            phi = np.where(bcs.fixed, values, phi) if bcs else phi
+            if allowed:
+                phi = holding.made_exact(self.discretisation, allowed, system, balance, phi, stage)
+            u = space.with_omega(phi, guess)
 
             works = not bcs.are_met(values, space.phi(stage.latest.u), phi_star)
             works |= bool(mu_bcs) and anywhere(space.layout.comm, mu_values.any())
+            works |= bool(self.admissible and not self.admissible.holds(space.phi(stage.latest.u)))
         is_driven = works or has_moved or self.transport.is_forcing or space.problem.has_frozen
         multipliers = stage.multipliers.values + shifts
         solve = Solve(
             before=before,
             dt=dt,
+            theta=stage.theta,
             system=system,
             unknowns=unknowns,
             balance=balance,
@@ -250,6 +260,8 @@ class Integrator:
 
     def start(self, t: float, phi: np.ndarray) -> State:
         """The state without history, with q = Q(φ)."""
+        if self.admissible:
+            phi = self.admissible.start(phi)
         self.discretisation.read_coefficients(phi)
         level = self.energy.start(phi)
         with np.errstate(all="ignore"):
@@ -262,10 +274,11 @@ class Integrator:
                 "strictly inside the energy's domain."
             )
         multipliers = Multipliers(*np.zeros((3, 0)))
+        along, mu, at_nodes = holding.start(self.discretisation, phi, mu)
         if self.constraints:
             mobility, _ = self.transport.operators(level.u, level.u)
-            multipliers, mu = self.constraints.start(level.u, mu, mobility)
-        return State(t, (level,), (), mu, level.energy, multipliers)
+            multipliers, mu = self.constraints.start(level.u, mu, mobility, along)
+        return State(t, (level,), (), mu, level.energy, multipliers, at_nodes)
 
     def revalued(self, state: State) -> State:
         """`state` with its energies at the user's present coefficients."""

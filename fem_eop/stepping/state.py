@@ -17,6 +17,7 @@ class State:
     """The levels, the latest first, and the lengths of the steps between them.
 
     Attributes:
+        nodal_multipliers: λ at the nodes, with a row for each constraint that is an equation.
         number: How many steps have been accepted. Noise is drawn for it.
         kicks: The duals that noise has added in the last of `spans`, if it has.
         mu_ages: How long before `t` the scheme had `mu`, and each of `earlier_mu`.
@@ -29,6 +30,7 @@ class State:
     mu: np.ndarray
     modified_energy: float
     multipliers: Multipliers
+    nodal_multipliers: np.ndarray
     number: int = 0
     kicks: tuple[np.ndarray, ...] = ()
     mu_ages: tuple[float, ...] = (0.0,)

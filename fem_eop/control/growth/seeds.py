@@ -69,6 +69,8 @@ def exact_hessian(integrator: Integrator, state: State, u: np.ndarray | None = N
     level, multipliers = state.levels[0], state.multipliers.values
     at = level.u if u is None else u
     curvature = integrator.constraints.hessian(multipliers, at, level.u)
+    if integrator.admissible:
+        curvature += integrator.admissible.hessian(state.nodal_multipliers, at)
     curvature += integrator.energy.nonlinear_hessian(at, level.u)
     return integrator.energy.operator + _linearised(integrator, level, u).hessian + curvature
 
@@ -102,6 +104,13 @@ def growth_of_mode(integrator: Integrator, attempt: Attempt, mode: Mode) -> Grow
         perturbation = change / min(growth, 1)
     hessian = exact_hessian(integrator, attempt.state, level.u - perturbation)
     nonlinearity = abs(space.product(hessian.apply(mode.shape), mode.shape) / mode.rate + 1)
+    if admissible := integrator.admissible:
+        # A bound stops a mode that a quadratic energy would let grow for ever.
+        phi, weights = space.phi(level.u), space.phi(mode.shape) ** 2 * space.mass_diagonal
+        way = np.minimum(phi - admissible.low, admissible.high - phi)
+        shares = np.fmin((space.phi(perturbation) / way) ** 2, 1)
+        spent, whole = space.layout.sum([np.vdot(weights, shares), weights.sum()])
+        nonlinearity += spent / whole
     return Growth(rate, frequency, abs(explicit) + abs(reaction), nonlinearity)
 
 

@@ -14,6 +14,7 @@ from fem_eop.discrete.space.pointwise import Pointwise, Watch
 from fem_eop.discrete.space.space import Space
 from fem_eop.flow.regions import Region
 from fem_eop.flow.symbols import jets
+from fem_eop.petsc.krylov import Action
 
 # Below this share of what it could be, a rate of change is rounding.
 _VANISHING = 1e-11
@@ -47,7 +48,7 @@ class Constraints:
     """The functionals C, at the user's present coefficients."""
 
     def __init__(self, space: Space) -> None:
-        self._space, given = space, space.problem.constraints
+        self._space, given = space, space.problem.constraints.values()
         self._parts = [
             _Part(space, index, *part) for index, each in enumerate(given) for part in each.items()
         ]
@@ -103,38 +104,45 @@ class Constraints:
         return np.array([self._space.potential(dual) for dual in self.gradients(u, u)])
 
     def start(
-        self, u: np.ndarray, mu: np.ndarray, mobility: Operator
+        self, u: np.ndarray, mu: np.ndarray, mobility: Operator, along: Action
     ) -> tuple[Multipliers, np.ndarray]:
-        """The multipliers with which no C changes, and μ with them, from δE/δφ = `mu`."""
-        layout, targets, potentials = self._space.layout, self.values(u), self.potentials(u)
+        """The multipliers with which no C changes, and μ with them, from δE/δφ = `mu`.
+
+        `along` gives the part of a potential that can move the fields.
+        """
+        layout, targets, whole = self._space.layout, self.values(u), self.potentials(u)
+        potentials = np.array(list(map(along, whole)))
         diagonal = np.zeros_like(mu)
         for row, column, term, _ in mobility:
             diagonal[row] += term.main_diagonal() * (row == column and term.test == term.trial)
         fluxes = np.array([mobility.apply(each).ravel() for each in potentials])
         flat = potentials.reshape(len(self), -1)
         gram, loads = layout.sum(fluxes @ flat.T), layout.sum(fluxes @ mu.ravel())
-        _check_independent(targets, gram, layout.sum(flat**2 @ diagonal.ravel()))
+        largest = layout.sum(whole.reshape(len(self), -1) ** 2 @ diagonal.ravel())
+        _check_independent(list(self._space.problem.constraints), targets, gram, largest)
         values = np.linalg.solve(gram, loads)
         return Multipliers(values, targets, 0 * targets), mu - np.tensordot(values, potentials, 1)
 
 
-def _check_independent(targets: np.ndarray, gram: np.ndarray, largest: np.ndarray) -> None:
+def _check_independent(
+    numbers: list[int], targets: np.ndarray, gram: np.ndarray, largest: np.ndarray
+) -> None:
     """`gram` has the rates at which the multipliers change the constraints."""
-    for k in range(len(gram)):
+    for k, number in enumerate(numbers):
         if not np.isfinite(targets[k] + gram[k, k]):
             raise ValueError(
-                f"constraints[{k}] or its derivative is not finite for the present fields: "
+                f"constraints[{number}] or its derivative is not finite for the present fields: "
                 "check its coefficients, and start strictly inside its domain."
             )
         if gram[k, k] <= _VANISHING * largest[k]:
             raise ValueError(
-                f"The flow cannot change constraints[{k}], so it needs no multiplier. A conserved "
-                "field keeps its integral already: leave that out. Otherwise the fields may not "
-                "have been set yet, or have no mobility."
+                f"The flow cannot change constraints[{number}], so it needs no multiplier. A "
+                "conserved field keeps its integral already: leave that out. Otherwise the fields "
+                "may not have been set yet, or have no mobility, or an equation holds them."
             )
         sizes = np.sqrt(gram.diagonal()[: k + 1])
         if np.linalg.eigvalsh(gram[: k + 1, : k + 1] / np.outer(sizes, sizes))[0] < _VANISHING:
             raise ValueError(
-                f"constraints[{k}] depends on those before it, at least for the present fields: "
+                f"constraints[{number}] depends on the others, at least for the present fields: "
                 "leave it out."
             )

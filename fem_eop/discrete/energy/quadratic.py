@@ -16,6 +16,11 @@ from fem_eop.flow.regions import Region
 from fem_eop.flow.split import Hessian, Split
 from fem_eop.flow.symbols import jets
 
+_ILL_POSED = (
+    "The gradient coefficient of the energy is negative, so the flow is ill-posed: "
+    "the term in the highest derivative of each field must be positive."
+)
+
 
 class QuadraticPart:
     """One region's share of e.
@@ -30,7 +35,8 @@ class QuadraticPart:
     def __init__(self, space: Space, region: Region, split: Split) -> None:
         self._stiff = by_slots(space, split.stiff)
         self._others = by_slots(space, split.local_hessian)
-        leading = _leading(space, region, split)
+        self._leading = leading = _leading(space, region, split)
+        self._is_tied = any(x.value.field in group for group in space.problem.tied for x in leading)
         pairs = [(a, b) for a in leading for b in leading]
         sums = [split.stiff.get(at, ZERO) + split.local_hessian.get(at, ZERO) for at in pairs]
         entries = [*self._stiff.values(), *self._others.values(), *sums]
@@ -53,11 +59,20 @@ class QuadraticPart:
             )
         ]
         self.stiff, self.operator = Operator(entries[: len(self._stiff)]), Operator(entries)
-        if (leading := values[len(entries) :]) and is_indefinite(as_matrix(leading)):
-            raise ValueError(
-                "The gradient coefficient of the energy is negative, so the flow is ill-posed: "
-                "the term in the highest derivative of each field must be positive."
-            )
+        self._highest = values[len(entries) :]
+        if self._highest and not self._is_tied and is_indefinite(as_matrix(self._highest)):
+            raise ValueError(_ILL_POSED)
+
+    def check_along(self, normals: np.ndarray) -> None:
+        """Under constraints with these `normals` at some nodes, only their tangents must cost."""
+        if not (self._is_tied and len(self._coefficients.points.weights)):
+            return
+        fields, kinds, _ = zip(*(jet.value for jet in self._leading), strict=True)
+        across = np.einsum("jan,jbn->nab", normals[:, fields], normals[:, fields])
+        along = np.eye(len(fields)) - across * [[a is b for a in kinds] for b in kinds]
+        means = np.array(as_matrix([np.mean(each) for each in self._highest]))
+        if np.any(np.linalg.eigvalsh(along @ means @ along) < -1e-10 * np.abs(means).max()):
+            raise ValueError(_ILL_POSED)
 
     def add_local(self, u: np.ndarray, dual: np.ndarray, samples: dict) -> float:
         """Add the derivative of all but `stiff` to `dual`, and give its value on this rank."""

@@ -62,6 +62,10 @@ class Layout:
         """One dual or several, added up over the ranks, ghosts included."""
         return self.share(self.gather(np.atleast_2d(dual))).reshape(dual.shape)
 
+    def spread(self, assembled: np.ndarray) -> np.ndarray:
+        """Duals that `assemble` makes these of."""
+        return assembled * (np.arange(self.size) < self.owned)
+
     def sum(self, values: Sequence[float] | np.ndarray) -> np.ndarray:
         """Sums over the ranks, in one reduction."""
         return self._reduce(values, MPI.SUM)

@@ -52,9 +52,8 @@ class Space:
         self.global_rows = [row for each in unknowns if each.is_global for row in each.rows]
         sources = [source.region for parts in problem.sources for source in parts]
         sources += [region for parts in problem.rate_sources for region, _ in parts]
-        self.measures = Measures(
-            problem.space.mesh, chain(problem.splits, sources, *problem.constraints), problem.weight
-        )
+        regions = chain(problem.splits, sources, *problem.constraints.values())
+        self.measures = Measures(problem.space.mesh, regions, problem.weight)
         self._points: dict[Region, Points] = {}
         self._nodes: dict[Region, Nodes] = {}
         self._options = options
@@ -143,11 +142,15 @@ class Space:
 
     def potential(self, gradient: np.ndarray) -> np.ndarray:
         """μ, from the energy's derivative by a state."""
+        return self.solve_mass(self.by_fields(gradient))
+
+    def by_fields(self, gradient: np.ndarray) -> np.ndarray:
+        """The same as a dual."""
         dual = self.phi(gradient)
         if self.state.fields(OMEGA):
             nu = self.solve_mass(gradient[self.state[OMEGA]])
             dual = dual + self.laplacian_transposed.apply(nu, self.fields)
-        return self.solve_mass(dual)
+        return dual
 
     def product(self, dual: np.ndarray, fields: np.ndarray) -> float:
         """A dual applied to fields, over all ranks."""
@@ -192,6 +195,11 @@ class Space:
         """About that of −Δ on this space: its resolution."""
         ratios = self.stiffness.main_diagonal() / self.mass_diagonal
         return 2 * float(self.layout.sum([ratios.sum()])[0]) / self.layout.total
+
+    @cached_property
+    def nodal_eigenvalues(self) -> np.ndarray:
+        """The Rayleigh quotient of −Δ for each basis function."""
+        return self.layout.assemble(self.stiffness.main_diagonal()) / self.mass_diagonal
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

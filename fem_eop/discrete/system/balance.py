@@ -18,6 +18,7 @@ class Balance:
         mu: μ.
         mass_repair: For each field, the constant that was added to y to conserve its mass. It is
             of the size of the solver's error.
+        missing_mass: What y lacked before that. On a face, it still does.
         dissipation: (Gμ, μ).
         power: (f − Aφ, μ), the work of sources, fluxes, velocities and noise.
     """
@@ -32,6 +33,8 @@ class Balance:
         if boundary:
             change = np.where(free, change, boundary.change)
             mu = np.where(boundary.mu.fixed, boundary.potential - system.mean_potential, mu)
+        if face := boundary.face:
+            change = face.onto(change)
         self.mu = mu + system.mean_potential if system.mean_potential.any() else mu
         self._inflow = terms.supply
         if terms.outflow:
@@ -47,7 +50,10 @@ class Balance:
         missing, room = np.reshape(totals, (2, -1))
         is_closed = space.problem.is_closed & (room > 0)
         self.mass_repair = np.divide(missing, room, where=is_closed, out=0 * room)
-        self.change = change + self.mass_repair[:, None] * free if is_closed.any() else change
+        self.change, self.missing_mass = change, missing * is_closed
+        # On a face, masses are repaired with the bounds, once the step is done.
+        if is_closed.any() and not face:
+            self.change = change + self.mass_repair[:, None] * free
         self.dissipation, self.power = max(float(dissipation), 0.0), float(power)
 
     @property

@@ -10,6 +10,8 @@ where K = L + Σ 2wDᵀD and g = e'(φ*) + Σ 2wDᵀq* − Σ λC'. So K never m
 A coupling P adds P″(φ̄) to K, and its linearisation at φ̄ to g. In the rows of the unknowns in
 equilibrium the left-hand side is 0: `solvers/coupled.py` solves those.
 
+Bounds and constraints at the nodes add a reaction: see `reactions.py`.
+
 B = −J − R/s is the feedback of sources and fluxes, which depend on the fields through J and on
 their rates through R. Their f is linearised at φ̄, as is the part of P' that is frozen.
 """
@@ -85,6 +87,9 @@ def terms_of(
         gradient -= np.tensordot(multipliers, duals, 1)
     if constraints and stage.is_stabilised:
         curvature = constraints.hessian(multipliers, stage.u_bar, latest.u)
+        hessian, stabiliser = hessian + curvature, stabiliser + curvature
+    if (admissible := discretisation.admissible) and stage.is_stabilised:
+        curvature = admissible.hessian(stage.nodal_multipliers, stage.u_bar)
         hessian, stabiliser = hessian + curvature, stabiliser + curvature
     if not energy.coupling.is_quadratic:
         curvature = energy.nonlinear_hessian(stage.u_bar, latest.u)

@@ -17,7 +17,7 @@ class Stage:
         u_star: φ*, with `q_star` the auxiliaries and `gradient_star` the dual e'(φ*) there.
         u_bar: The extrapolated field φ̄.
         latest: φⁿ. It stands in for φ̄ wherever that leaves the energy's domain.
-        multipliers: Those of the last step.
+        multipliers: Those of the last step, and `nodal_multipliers` those of its equations.
         is_stabilised: Whether the step takes the energy's whole Hessian.
         noise: The dual that noise adds to f, if there is any.
     """
@@ -30,5 +30,6 @@ class Stage:
     u_bar: np.ndarray
     latest: Level
     multipliers: Multipliers
+    nodal_multipliers: np.ndarray
     is_stabilised: bool
     noise: np.ndarray | None

@@ -4,30 +4,40 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fem_eop.discrete.space.blocks import MU, PHI
+from fem_eop.discrete.nodal.polytope import Face, Polytope
+from fem_eop.discrete.space.blocks import EQUILIBRIUM, MU, PHI
 from fem_eop.discrete.space.dirichlet import Dirichlet
-from fem_eop.discrete.space.operators import Entry, Operator
+from fem_eop.discrete.space.operators import Entry, Operator, Values
 from fem_eop.discrete.space.space import Space
-from fem_eop.discrete.system import equations
+from fem_eop.discrete.system import equations, reactions
 from fem_eop.discrete.system.equations import Terms
 from fem_eop.petsc.krylov import logged
 
 # What the unknowns in equilibrium add to g, if there are any.
 type Pull = np.ndarray | None
+type _Part = tuple[sparse.csr_array, np.ndarray, np.ndarray, int]
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The Dirichlet conditions of a step, with the values of y and of μ."""
+    """The Dirichlet conditions of a step, with the values of y and of μ. It is true if it has any.
+
+    Attributes:
+        room: The y that bounds and constraints at the nodes allow, if the flow has any.
+        face: The part of `room` on which y is sought.
+    """
 
     phi: Dirichlet
     mu: Dirichlet
     change: np.ndarray
     potential: np.ndarray
+    room: Polytope | None = None
+    face: Face | None = None
 
     def __bool__(self) -> bool:
         return bool(self.phi or self.mu)
@@ -35,7 +45,7 @@ class Boundary:
     def at_rest(self) -> "Boundary":
         """The same conditions with the value 0, as for a perturbation."""
         zero = np.broadcast_to(0.0, self.phi.fixed.shape)
-        return Boundary(self.phi, self.mu, zero, zero)
+        return replace(self, change=zero, potential=zero, face=self.face and self.face.at_rest())
 
 
 class System:
@@ -55,7 +65,25 @@ class System:
         self.operator = mass + self.couplings.placed(rows, rows, -1)
         integrals = self.operator.integrals(len(rows), space.symbols.dimension)
         self.means = space.layout.sum(integrals) / space.volume
+        if boundary.room:
+            self.blend = reactions.blend(space, boundary.room)
+            self.means = reactions.blended(space, self.means, self.blend)
+            self.resistance, self.drag = reactions.resistances(space, self.means)
         self._take(terms)
+
+    def on(self, face: Face) -> "System":
+        """The same system, for a y on this face of its room."""
+        system = copy(self)
+        system.boundary = replace(self.boundary, face=face)
+        return system
+
+    def reaction(self, y: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """The assembled dual g + Ky − Mμ, for this y with the other `unknowns`."""
+        space, terms = self.space, self.terms
+        state = space.with_omega(y, unknowns[space.unknowns[EQUILIBRIUM]])
+        dual = space.by_fields(terms.stiffness.add_applied(state, terms.gradient.copy()))
+        opposite = -unknowns[space.blocks[MU]] - self.mean_potential
+        return space.layout.assemble(space.field_mass.add_applied(opposite, dual))
 
     def loaded(self, gradient: np.ndarray, is_alone: bool = False) -> "System":
         """The same left-hand side with another g. If that `is_alone`, all other data are 0."""
@@ -96,7 +124,9 @@ class System:
         if boundary:
             potential = boundary.potential - self.mean_potential
             values = self.space.blocks.stack({PHI: boundary.change, MU: potential})
-        return self._equations(loads, values / scales, scales)
+        return self._equations(
+            loads, values / scales, scales, boundary.face and boundary.face.target
+        )
 
     @logged("EopOperator")
     def apply(self, scaled: np.ndarray, scales: np.ndarray, pull: Pull = None) -> np.ndarray:
@@ -108,32 +138,33 @@ class System:
         duals = self.operator.apply(unknowns)
         if pull is not None:
             duals -= self.placed(pull)
-        return self._equations(duals, scaled, scales)
+        return self._equations(duals, scaled, scales, unknowns[self.space.blocks[PHI]])
 
-    def parts(
-        self, scales: np.ndarray, shares: np.ndarray
-    ) -> Iterator[tuple[sparse.csr_array, np.ndarray, np.ndarray, int]]:
+    def parts(self, scales: np.ndarray, shares: np.ndarray) -> Iterator[_Part]:
         """This rank's part of the matrix of `apply`, which has these `shares` of Dirichlet rows.
 
         Each is a matrix on the dofs, a factor and an equation for each row, and its unknown.
         """
         (fixed, source), dofs = self._constraints, np.arange(self.space.layout.size)
+        identity = sparse.eye_array(len(dofs), format="csr")
         for row in np.flatnonzero(fixed.any(axis=1)).tolist():
-            yield (
-                sparse.eye_array(len(dofs), format="csr"),
-                fixed[row] * shares,
-                np.full(len(dofs), row),
-                row,
-            )
+            yield identity, fixed[row] * shares, np.full(len(dofs), row), row
         inverses = ~np.take_along_axis(fixed, source, axis=0) / self.space.mass_diagonal
+        face, (phi, mu) = self.boundary.face, map(self.space.blocks.rows, (PHI, MU))
+
+        def part(matrix: sparse.csr_array, factors: Values, row: int, column: int) -> _Part:
+            factors = factors * scales[column] / scales[row] * inverses[row]
+            return matrix, factors, source[row], column
+
         for row, column, term, factor in self.operator:
             size, matrix = term.matrix
-            yield (
-                matrix,
-                factor * size * scales[column] / scales[row] * inverses[row],
-                source[row],
-                column,
-            )
+            if face and row in mu:
+                for field, share in reactions.shares(face, mu.index(row)):
+                    yield part(matrix, factor * size * share, mu[field], column)
+            else:
+                yield part(matrix, factor * size, row, column)
+        for (a, b), across in face.matrix.items() if face else ():
+            yield part(identity, -across * self.resistance[b] * shares, mu[a], phi[b])
 
     def matrix(self, scales: np.ndarray) -> sparse.csr_array:
         """The sum of the `parts`, with the unknowns of a dof side by side."""
@@ -174,13 +205,17 @@ class System:
     @cached_property
     def mu_fixed(self) -> np.ndarray:
         """Where μ has a value. It is 0 at held dofs without mobility, which have no equation."""
-        held, diagonal = self.boundary.phi, np.zeros(self.boundary.phi.fixed.shape)
-        if not held:
-            return self.boundary.mu.fixed
+        held, given = self.boundary.phi, self.boundary.mu.fixed
+        return given | (held.fixed & self.is_immobile) if held else given
+
+    @cached_property
+    def is_immobile(self) -> np.ndarray:
+        """Where μ cannot move a field."""
+        diagonal = np.zeros(self.boundary.phi.fixed.shape)
         for row, column, term, _ in self.terms.mobility:
             if row == column and term.test == term.trial:
                 diagonal[row] += term.reaches
-        return self.boundary.mu.fixed | (held.fixed & (self.space.layout.assemble(diagonal) == 0))
+        return self.space.layout.assemble(diagonal) == 0
 
     @cached_property
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
@@ -196,9 +231,15 @@ class System:
         other[blocks[PHI]], other[blocks[MU]] = own[blocks[MU]], own[blocks[PHI]]
         return fixed, np.where(fixed ^ fixed[other], other[:, None], own[:, None])
 
-    def _equations(self, dual: np.ndarray, values: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        owned = self.space.layout.owned
-        result = self.space.layout.gather(dual) / (scales * self.space.mass_diagonal[:owned])
+    def _equations(
+        self, dual: np.ndarray, values: np.ndarray, scales: np.ndarray, y: Any
+    ) -> np.ndarray:
+        """Dirichlet rows take `values`, and the rows across a face take `y`."""
+        owned, mu = self.space.layout.owned, self.space.blocks[MU]
+        dual = self.space.layout.gather(dual)
+        if face := self.boundary.face:
+            dual[mu] = reactions.replaced(face, dual[mu], (self.resistance * y)[:, :owned])
+        result = dual / (scales * self.space.mass_diagonal[:owned])
         if not self.boundary:
             return result
         fixed, source = (array[:, :owned] for array in self._constraints)

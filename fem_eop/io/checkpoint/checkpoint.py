@@ -20,6 +20,7 @@ from fem_eop.io import elements
 from fem_eop.io.checkpoint.container import Container, damaged, write_container
 from fem_eop.io.exchange import fetch, find, row_starts
 from fem_eop.io.files import PathLike
+from fem_eop.mesh.cells import owned_cells
 
 CHECKPOINT_NAME = "checkpoint.eop"
 
@@ -45,7 +46,7 @@ class Checkpoint:
 def write_checkpoint(path: PathLike, space: fem.FunctionSpace, checkpoint: Checkpoint) -> None:
     """Write or replace a checkpoint, atomically. Collective."""
     mesh, dofs = space.mesh, space.dofmap.index_map
-    comm, cells = lasting_copy(mesh.comm), elements.owned_cells(mesh)
+    comm, cells = lasting_copy(mesh.comm), owned_cells(mesh)
     first_node = row_starts(comm, len(mesh.geometry.x))[comm.rank]
     arrays = {
         "mesh/cell_keys": _cell_keys(mesh)[:cells, None],
@@ -78,7 +79,7 @@ def write_checkpoint(path: PathLike, space: fem.FunctionSpace, checkpoint: Check
 
 def read_checkpoint(path: PathLike, space: fem.FunctionSpace) -> Checkpoint:
     """Read a checkpoint of this mesh and element, or that of a results folder. Collective."""
-    comm, cells = lasting_copy(space.mesh.comm), elements.owned_cells(space.mesh)
+    comm, cells = lasting_copy(space.mesh.comm), owned_cells(space.mesh)
     saved = SavedState(comm, path)
     _match_elements(saved, space)
     cell_rows = _match_cells(saved, space.mesh)

@@ -11,7 +11,7 @@ from fem_eop._parallel import anywhere, lasting_copy
 from fem_eop.io import elements
 from fem_eop.io.exchange import whole_bounds
 from fem_eop.io.grid import CellPoints
-from fem_eop.mesh.cells import axis_count
+from fem_eop.mesh.cells import axis_count, owned_cells
 
 _UNREADABLE = (EOFError, LookupError, MemoryError, OSError, SyntaxError, TypeError, ValueError)
 
@@ -23,7 +23,7 @@ class Targets:
         self._space, self._element = space, space.element.basix_element
         self.comm = lasting_copy(space.mesh.comm)
         self.axes, self.dimension = axis_count(space.mesh), space.mesh.topology.dim
-        self._dofs = space.dofmap.list[: elements.owned_cells(space.mesh)]
+        self._dofs = space.dofmap.list[: owned_cells(space.mesh)]
         self._is_nodal = self._element.interpolation_is_identity and not self._element.dof_ordering
         self._summed = partial(elements.summed, space)
 

@@ -16,6 +16,7 @@ from matplotlib.patches import Patch
 from fem_eop._parallel import lasting_copy
 from fem_eop.io import elements
 from fem_eop.io.plot.drawing import LIGHT, camera, literal, new_figure
+from fem_eop.mesh.cells import owned_cells
 
 UNTAGGED = np.iinfo(np.int64).min
 # The groups in a legend have a colour each, the strong ones first. All others share the rest.
@@ -54,7 +55,7 @@ class TaggedMesh(NamedTuple):
 def gather_mesh(given: Mesh | MeshData) -> tuple[MPI.Comm, TaggedMesh]:
     """Its communicator, and the whole of it on rank 0. Collective."""
     data = MeshData(given, None, None, None, None, {}) if isinstance(given, Mesh) else given
-    mesh, dim, count = data.mesh, data.mesh.topology.dim, elements.owned_cells(data.mesh)
+    mesh, dim, count = data.mesh, data.mesh.topology.dim, owned_cells(data.mesh)
     if mesh.topology.cell_name() not in elements.CELLS:
         raise ValueError(f"A mesh that is drawn must have one of {', '.join(elements.CELLS)}.")
     element = elements.geometry_element(mesh)

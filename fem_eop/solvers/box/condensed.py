@@ -17,13 +17,24 @@ class Condensed:
 
     If the field `reacts`, it is there the wall's reaction in μ. Dirichlet values need a diagonal
     mass matrix.
+
+    Across a face, y is known. There the unknown is about the y that the reaction prevents, beyond
+    the face's own guess of it. So the mean system serves as it is.
     """
 
-    def __init__(self, system: System, units: np.ndarray, mass_inverse: Action | None) -> None:
-        """`mass_inverse` takes an owned dual to values, if the mass matrix is not diagonal."""
+    def __init__(
+        self, system: System, units: np.ndarray, mass_inverse: Action | None, force: Action
+    ) -> None:
+        """`mass_inverse` takes an owned dual to values, if the mass matrix is not diagonal.
+
+        `force` gives the addition to μ that would undo a y, in the mean system.
+        """
         self._system, self._space, self._units = system, system.space, units
         self._mass_inverse, self._load, blocks = mass_inverse, system.loads(), system.space.blocks
         self._by_role = {role: system.couplings.rows(blocks.rows(role)) for role in blocks.roles}
+        self._force, face = force, system.boundary.face
+        if face and face.reaction is not None:
+            self._load[blocks[MU]] -= system.space.layout.spread(face.across(face.reaction))
         if boundary := system.boundary:
             phi, mu = boundary.phi.fixed, system.mu_fixed
             places = [
@@ -44,6 +55,11 @@ class Condensed:
         load = self._load if with_load else None
         if pull is not None:
             load = system.placed(pull) + (self._load if with_load else 0)
+        if face := system.boundary.face:
+            load = np.zeros_like(self._load) if load is None else load.copy()
+            load[blocks[MU]] += face.across(
+                self._force(face.across(unknown))
+            ) * space.layout.spread(space.mass_diagonal)
         for role in filter(blocks.fields, DEPENDENT):
             unknowns[blocks[role]] = space.layout.share(self._following(role, unknowns, load))
         if system.boundary.phi:
@@ -84,6 +100,8 @@ class Condensed:
 def change_of(system: System, unknown: np.ndarray, with_load: bool = True) -> np.ndarray:
     """y of φ, from the unknown of `Condensed`."""
     boundary = system.boundary
+    if face := boundary.face:
+        unknown = face.onto(unknown) if with_load else face.along(unknown)
     if not boundary.phi:
         return unknown
     return np.where(boundary.phi.fixed, boundary.change * with_load, unknown)

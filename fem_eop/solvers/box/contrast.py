@@ -21,7 +21,8 @@ def understatement(
     for field, symbol in enumerate(symbols):
         # It cannot exceed the symbol, so short steps need not look at the coefficients.
         is_stiff = symbol > HARMLESS or (field, field) in system.terms.feedback.by_block
-        if is_stiff and len(space.bulk.weights):
+        is_tied = any(field in group for group in space.problem.tied)
+        if is_stiff and not is_tied and len(space.bulk.weights):
             factors.append(_by_contrast(system, field, samples))
     factor = float(space.layout.max([max(factors)])[0])
     if space.fields > 1 and max(symbols) > HARMLESS:

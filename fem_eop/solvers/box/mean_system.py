@@ -116,6 +116,10 @@ class MeanSystem:
         self._for_walls: Any = (ease, stiffness) if frame.walls else None
         self._inverse = inverse
         self._yielding = ease * inverse
+        if system.boundary.face:
+            # No force changes a conserved mean, so that counts as the longest wave.
+            easiest = -space.layout.max([-np.min(ease, where=ease > 0, initial=np.inf)])[0]
+            self._resistance = symbol / np.maximum(ease, easiest)
         self.gain = float(space.layout.max([self._yielding.max(initial=0)])[0])
         self._by_type: dict[Any, tuple[np.ndarray, Reactions | None]] = {}
 
@@ -138,6 +142,10 @@ class MeanSystem:
         result = self._solved(frame.basis.forward(misfit, dtype), self._inverse)
         result[frame.local] = misfit[frame.local]
         return result
+
+    def force(self, change: np.ndarray) -> np.ndarray:
+        """The addition to μ that would undo this y, at the owned dofs. Walls are left aside."""
+        return self._frame.basis.filtered(change, self._resistance)
 
     def respond(self, potential: np.ndarray) -> np.ndarray:
         """`solve`, for the misfit that an addition to μ causes. That is in `wall_unit`s."""
@@ -193,4 +201,5 @@ class MeanSystem:
 
 
 def _keeps_mean(system: System, field: int) -> bool:
-    return bool(system.space.problem.is_closed[field]) and not system.terms.outflow
+    is_closed = system.space.problem.is_closed[field]
+    return bool(is_closed) and not (system.terms.outflow or system.boundary.face)

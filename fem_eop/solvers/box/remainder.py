@@ -19,16 +19,20 @@ def is_pointwise(system: System) -> bool:
     """Whether each term is in the mean system as it is, or adds to μ node by node."""
     space = system.space
     phi, mu = space.blocks.rows(PHI), space.blocks.rows(MU)
-    return space.mass.is_diagonal and all(
-        (term.is_diagonal and row in mu and column in phi)
-        or (
-            term.is_uniform
-            and term.test == term.trial
-            and term.points.region == space.bulk.region
-            and space.blocks.block(row).field == space.blocks.block(column).field
-            and not (row in phi and column in phi and term is not space.mass)
+    return (
+        space.mass.is_diagonal
+        and not system.boundary.face
+        and all(
+            (term.is_diagonal and row in mu and column in phi)
+            or (
+                term.is_uniform
+                and term.test == term.trial
+                and term.points.region == space.bulk.region
+                and space.blocks.block(row).field == space.blocks.block(column).field
+                and not (row in phi and column in phi and term is not space.mass)
+            )
+            for row, column, term, _ in system.operator
         )
-        for row, column, term, _ in system.operator
     )
 
 

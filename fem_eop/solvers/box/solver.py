@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fem_eop import _sizes
-from fem_eop.discrete.space.blocks import DEPENDENT, EQUILIBRIUM, PHI
+from fem_eop.discrete.space.blocks import DEPENDENT, EQUILIBRIUM, MU, PHI
 from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.system import Pull, System
@@ -61,6 +61,7 @@ class BoxSolver:
         # For a left-hand side that is solved again, as for a constraint.
         self._known: WeakKeyDictionary[Operator, _Prepared] = WeakKeyDictionary()
         self.guessed_rows = [*space.unknowns.rows(PHI), *space.unknowns.rows(EQUILIBRIUM)]
+        self.guessed_rows += space.unknowns.rows(MU) if space.problem.is_held else []
         # The operator comes preconditioned, so that its residual measures the error in y.
         defaults = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300}
         defaults["ksp_gmres_restart"] = 60 if space.layout.total < _sizes.SAVING_MEMORY else 20
@@ -158,6 +159,11 @@ class BoxSolver:
         return Solution(problem.condensed.completed(start), spent)
 
 
+def _force(space: Space, means: list[MeanSystem], change: np.ndarray) -> np.ndarray:
+    pairs = zip(means, change[:, : space.layout.owned], strict=True)
+    return space.layout.share(np.array([mean.force(row) for mean, row in pairs]))
+
+
 class _Preconditioned:
     """The condensed system times the inverse of its mean, on flat slabs in balanced units."""
 
@@ -172,7 +178,8 @@ class _Preconditioned:
         self._system, self._space, self._frames = system, system.space, frames
         self._slabs, self._means = frames[0].basis.grid.slabs, means
         wall_units = np.array([[mean.wall_unit] for mean in self._means])
-        self.condensed = Condensed(system, wall_units, frames[0].basis.mass_inverse)
+        force = partial(_force, self._space, means)
+        self.condensed = Condensed(system, wall_units, frames[0].basis.mass_inverse, force)
         self._units, self.remainder = units, remainder
         self.walls = np.concatenate([k * self._slabs.size + f.held for k, f in enumerate(frames)])
 
@@ -185,6 +192,8 @@ class _Preconditioned:
             if system.boundary
             else np.require(guess, requirements=["C", "W"])
         )
+        if face := system.boundary.face:
+            start = face.along(start)
         squares = 0.0
         for field, mean in enumerate(self._means):
             own = change[field, : layout.owned]

@@ -61,7 +61,7 @@ class _SecondOrder:
     def __init__(self, system: System, scales: np.ndarray, field: int, options: Options) -> None:
         self._space = space = system.space
         self.rows = [space.blocks.row(role, field) for role in (PHI, MU)]
-        phi_fixed, mu_fixed = system.fixed[self.rows]
+        phi_fixed, mu_fixed = _fixed(system, field)
         self._shared = ~(phi_fixed | mu_fixed)[: space.layout.owned]
         self._is_mirrored = anywhere(space.layout.comm, np.any(mu_fixed & ~phi_fixed))
         unit = float(scales[self.rows[1], 0] / scales[self.rows[0], 0])
@@ -75,11 +75,10 @@ class _SecondOrder:
             )
             self._rho, half = rho[: space.layout.owned], sparse.diags_array(np.sqrt(rho))
             mass = half @ mass @ half
-        terms, own = system.terms, space.state.row(PHI, field)
-        hessian = Operator(terms.hessian.by_block.get((own, own), ())).convex()
+        terms = system.terms
         for block, factor, fixed in (
             (terms.mobility.block(field, field), system.step * unit, mu_fixed),
-            (hessian.block(own, own), 1 / unit, phi_fixed),
+            (_own_hessian(system, field).block(0, 0), 1 / unit, phi_fixed),
         ):
             local = mass if block is None else mass + factor * _without(fixed, block)
             if fixed.any():
@@ -110,10 +109,10 @@ class _Diffusing:
         self._space = space = system.space
         terms = system.terms
         self.rows = phi, mu = [space.blocks.row(role, field) for role in (PHI, MU)]
-        own, fixed = space.state.row(PHI, field), system.fixed[self.rows]
+        fixed = _fixed(system, field)
         unit = float(scales[mu, 0] / scales[phi, 0])
         b = terms.mobility.part([field], [field]).scaled(system.step * unit)
-        c = terms.hessian.part([own], [own]).convex().scaled(1 / unit)
+        c = _own_hessian(system, field).scaled(1 / unit)
         b_mean, c_mean = system.means[phi, mu, 0] * unit, max(-system.means[mu, phi, 0] / unit, 0)
         parts = Operator([Entry(0, 0, space.mass)]) + c.scaled(b_mean)
         parts += _own_feedback(system, field).scaled(system.step)
@@ -135,6 +134,29 @@ class _Diffusing:
         y = schur.precondition(self._free * (duals[0] - b(mu)))
         mu += _solve_mass(c(y), self._space, self._free)
         return np.array([y, mu + self._at_walls * (duals[0] - b(mu))])
+
+
+def _fixed(system: System, field: int) -> np.ndarray:
+    """Where a field's φ and its μ are held."""
+    fixed = system.fixed[[system.space.blocks.row(role, field) for role in (PHI, MU)]]
+    if face := system.boundary.face:
+        fixed[0] |= face.held[field]
+    return fixed
+
+
+def _own_hessian(system: System, field: int) -> Operator:
+    """The convex part of a field's own block. If constraints tie it, that is its group's mean."""
+    space, hessian = system.space, system.terms.hessian
+    group = next((each for each in space.problem.tied if field in each), None)
+    rows = [space.state.row(PHI, k) for k in group or [field]]
+    weights = system.blend[np.ix_(group, group)] if group else np.ones((1, 1))
+    return Operator(
+        Entry(0, 0, term, factor * weights[row, column])
+        for row, column, term, factor in hessian.part(rows, rows).convex()
+        # A bound lets an energy be concave.
+        if not (system.boundary.face and term.test == VALUE)
+        or (row == column and not (term.is_uniform and term.h < 0))
+    )
 
 
 def _own_feedback(system: System, field: int) -> Operator:

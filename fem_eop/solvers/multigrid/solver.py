@@ -74,6 +74,7 @@ class Multigrid(MixedSolver):
 
     def renew(self, system: System, scales: np.ndarray) -> None:
         self._drop_blocks()
+        self._face = system.boundary.face
         for field in range(system.space.fields):
             self._blocks.append(block_kind(system, field)(system, scales, field, self._options))
 
@@ -84,12 +85,32 @@ class Multigrid(MixedSolver):
         def action(flat: np.ndarray) -> np.ndarray:
             residual = flat.reshape(-1, self._count).T
             duals = system.duals(residual)
-            for block in self._blocks:
-                duals[block.rows] = block.apply(duals[block.rows])
+            duals = self._on_face(system, duals) if system.boundary.face else self._cycled(duals)
             np.copyto(duals, residual, where=fixed)
             return duals.T.ravel()
 
         return action
+
+    def _cycled(self, duals: np.ndarray) -> np.ndarray:
+        for block in self._blocks:
+            duals[block.rows] = block.apply(duals[block.rows])
+        return duals
+
+    def _on_face(self, system: System, duals: np.ndarray) -> np.ndarray:
+        """The cycles know the bounds of their renewal. Across the rest, it takes a Jacobi step."""
+        assert self._face is not None and system.boundary.face is not None
+        owned, scales, face = self._layout.owned, self._scales, system.boundary.face
+        phi, mu = system.space.blocks[PHI], system.space.blocks[MU]
+        is_cycled = ~self._face.held[:, :owned]
+        is_cycled[list(system.space.blocks.fields(OMEGA))] = True
+        forces = duals[mu] * scales[mu]
+        cycled = is_cycled * face.along(forces)
+        duals[mu] = cycled / scales[mu]
+        found = self._cycled(duals) * scales
+        change = (cycled - forces) / system.resistance[:, :owned] - face.across(found[phi])
+        found[phi] += change
+        found[mu] -= change * (system.drag / system.space.mass_diagonal)[:, :owned]
+        return found / scales
 
     def destroy(self) -> None:
         self._drop_blocks()

@@ -1,0 +1,1 @@
+"""What holds at every node: bounds, irreversibility and constraints."""
