@@ -21,8 +21,11 @@ from fem_eop.solvers.border import Bordered
 _MOST_PASSES = 100
 # While the face is in doubt, a solve need only gain this factor on the distance from it.
 _GAIN, _ROUGHEST = 0.03, 1e-2
-# Up to so many tolerances, a distance that no longer falls is the solver's error.
-_NOISE = 100
+# Within this factor of the tolerance, to reach that is cheaper than another pass.
+_NEAR = 4
+# Where a field would rest at its bound unaided, the solver's error picks the face. So from this
+# pass on, the solves are this much tighter.
+_LATE, _TIGHTER = 8, 0.03
 _ROUNDING = 1e-15
 
 
@@ -39,18 +42,19 @@ def on_a_face(
         room = replace(room, low=low, high=high)
     least = _ROUNDING * size / rtol
     (face, doubt), iterations, is_steady = _following(system, room, guess, least), 0, False
-    for _ in range(_MOST_PASSES):
-        effort = rtol if is_steady else max(min(_GAIN * doubt, _ROUGHEST), rtol)
+    for count in range(_MOST_PASSES):
+        effort = min(_GAIN * doubt, _ROUGHEST)
+        effort = rtol if is_steady or effort < _NEAR * rtol else effort
+        if effort == rtol and count >= _LATE:
+            effort = max(_TIGHTER * rtol, min(rtol, 100 * _ROUNDING))
         solved, (unknowns, spent, failure), shifts = solve(system.on(face), guess, effort)
         iterations += spent
         if unknowns is None:
             break
-        tried, earlier, guess = face, doubt, unknowns
+        tried, guess = face, unknowns
         face, doubt = _following(solved, room, unknowns, least)
         is_steady = not anywhere(comm, np.any(face.held != tried.held))
-        # Where a field would rest at its bound unaided, the solver's error picks the face.
-        is_noise = earlier / 2 < doubt < _NOISE * rtol
-        if effort == rtol and (is_steady or doubt <= rtol or is_noise):
+        if effort <= rtol and (is_steady or doubt <= rtol):
             y = tried.onto(unknowns[system.space.blocks[PHI]])
             solved = solved.on(replace(tried, target=y, reaction=face.reaction))
             return Bordered(solved, Solution(unknowns, iterations), shifts)

@@ -14,6 +14,7 @@ from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Effort, Solution, first_success
 from fem_eop.petsc.options import Options
 from fem_eop.solvers.active_set import on_a_face
+from fem_eop.solvers.band import Band
 from fem_eop.solvers.border import Bordered, with_border
 from fem_eop.solvers.box.solver import BoxSolver
 from fem_eop.solvers.coupled import Coupled, Equilibrium
@@ -59,7 +60,13 @@ def _plan(
         else f"the PETSc option {cycles[0]} asks for multigrid"
         if cycles and not own and kind is not Multigrid and (asked or kind is not Factorisation)
         else kind.offer(space, options)
-        for kind in (BoxSolver, Multigrid, Frontal, Factorisation)
+        for kind in (
+            *[Band] * space.problem.is_bounded,
+            BoxSolver,
+            Multigrid,
+            Frontal,
+            Factorisation,
+        )
         if asked in (None, kind.path)
     }
     if asked is None and callable(offers[Multigrid]):

@@ -178,6 +178,17 @@ class Space:
             row[:] = np.nan if values is None else values
         return result
 
+    def rough_solve_mass(self, owned: np.ndarray, free: Any = 1) -> np.ndarray:
+        """The same for a preconditioner, on the `free` dofs, by a few damped Jacobi sweeps."""
+        inverse = free * self._inverse_mass
+        if self.mass.is_diagonal:
+            return inverse * owned
+        result = np.atleast_2d(0.5 * inverse * owned)
+        for _ in range(5):
+            dual = (self.mass.matrix[1] @ self.layout.share(result).T).T
+            result += 0.5 * inverse * (owned - self.layout.gather(dual))
+        return result.reshape(owned.shape)
+
     def mean_squares(self, fields: np.ndarray) -> np.ndarray:
         """That of each field, in a lumped norm."""
         owned = fields[:, : self.layout.owned]

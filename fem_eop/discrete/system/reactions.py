@@ -32,13 +32,18 @@ def blend(space: Space, room: Polytope) -> np.ndarray:
 
 
 def blended(space: Space, means: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A system's `means`, with that mean for each field of a tied group."""
+    """A system's `means`, with that mean for each field of a tied group, and no concave well.
+
+    Bounds keep a concave energy to narrow bands, where the gradient term outweighs it.
+    """
     means, blocks = means.copy(), space.blocks
     for group in space.problem.tied:
         rows, columns = ([blocks.row(role, k) for k in group] for role in (MU, PHI))
         own = np.tensordot(weights[np.ix_(group, group)], means[np.ix_(rows, columns)])
         means[np.ix_(rows, columns)] = 0
         means[rows, columns] = own
+    wells = blocks.rows(MU), blocks.rows(PHI), 0
+    means[wells] = -np.abs(means[wells])
     return means
 
 

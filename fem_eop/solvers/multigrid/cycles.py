@@ -130,9 +130,9 @@ class _Diffusing:
 
     def apply(self, duals: np.ndarray) -> np.ndarray:
         (schur,), b, c = self.cycles, self._b, self._c
-        mu = _solve_mass(duals[1], self._space, self._free)
+        mu = self._space.rough_solve_mass(duals[1], self._free)
         y = schur.precondition(self._free * (duals[0] - b(mu)))
-        mu += _solve_mass(c(y), self._space, self._free)
+        mu += self._space.rough_solve_mass(c(y), self._free)
         return np.array([y, mu + self._at_walls * (duals[0] - b(mu))])
 
 
@@ -183,15 +183,6 @@ def _times_mass(space: Space, owned: np.ndarray) -> np.ndarray:
     return _times(space, space.mass.matrix[1], owned)
 
 
-def _solve_mass(load: np.ndarray, space: Space, free: Any = 1) -> np.ndarray:
-    """A few damped Jacobi sweeps: the mass matrix is well conditioned."""
-    weights = 0.5 * free / space.mass_diagonal[: len(load)]
-    result = weights * load
-    for _ in range(5):
-        result += weights * (load - _times_mass(space, result))
-    return result
-
-
 class _FourthOrder:
     """With mean coefficients the four equations are C₀⊗M + C₁⊗S, for two 4×4 matrices.
 
@@ -222,7 +213,7 @@ class _FourthOrder:
         cycles, parts = iter(self.cycles), []
         for shift, load in zip(self._shifts, self._forward @ duals, strict=True):
             if shift == 0:
-                parts.append(_solve_mass(load.real, self._space))
+                parts.append(self._space.rough_solve_mass(load.real))
             elif shift.imag == 0 and shift.real > 0:
                 parts.append(next(cycles).precondition(load.real))
             else:
