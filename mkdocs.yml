@@ -48,6 +48,7 @@ nav:
       - examples/bubble.md
   - How to:
       - energies.md
+      - bounds.md
       - equilibrium.md
       - driven.md
       - noise.md
