@@ -215,6 +215,18 @@ def adaptive(folder):
     return [*runs, small, case("drop", "triangles", 1024, 4, 2.83, 1e-4, 25 * ours["time"])]
 
 
+def bounds(folder):
+    runs = []
+    for model in ("allen_cahn", "cahn_hilliard"):
+        for cell in ("quadrilateral", "triangle"):
+            pair = in_turns(
+                *(partial(case, "obstacle", model, cell, x) for x in ("obstacle", "quartic"))
+            )
+            runs += [*pair, ratio(f"The obstacle over the quartic, {model} on a {cell}", *pair)]
+    pair = in_turns(partial(case, "vector", "vector"), partial(case, "vector", "list"), rounds=5)
+    return [*runs, *pair, ratio("A vector over a list", *pair)]
+
+
 def reading(folder):
     runs = []
     with tempfile.TemporaryDirectory() as scratch:
@@ -241,6 +253,7 @@ EVERY = (
     lu,
     release,
     adaptive,
+    bounds,
     reading,
     cube,
     scaling,

@@ -43,16 +43,23 @@ for module in pkgutil.walk_packages(fem_eop.__path__, "fem_eop."):
     importlib.import_module(module.name)
 
 
+def is_called_by_the_package():
+    return sys._getframe(2).f_globals.get("__name__", "").startswith("fem_eop")
+
+
 class MeshComm(MPI.Intracomm):
     """Fails where the package uses a lower-case collective on a mesh's own: see `lasting_copy`."""
 
     def __getattribute__(self, name):
         if name in {"allreduce", "allgather", "alltoall", "bcast", "gather", "scatter", "reduce"}:
-            assert not sys._getframe(1).f_globals.get("__name__", "").startswith("fem_eop"), name
+            assert not is_called_by_the_package(), name
         return super().__getattribute__(name)
 
 
-Mesh.comm = property(lambda mesh: MeshComm(mesh._cpp_object.comm))
+# petsc4py takes no subclass, so the demos get the communicator itself.
+Mesh.comm = property(
+    lambda mesh: (MeshComm if is_called_by_the_package() else MPI.Intracomm)(mesh._cpp_object.comm)
+)
 
 
 def pytest_addoption(parser):

@@ -13,9 +13,11 @@ from problems import (
     double_well,
     ends,
     field,
+    obstacle,
     sibling,
     slope,
     tensor,
+    wavy,
 )
 from ufl import div, ds, dx, grad
 
@@ -192,10 +194,10 @@ def viscous(t):
 
 
 def noisy(t):
-    """With a value that does not fit the start, and a mobility that depends on the field."""
+    """With a bound, a value that does not fit the start, and a mobility that varies."""
     c = field(cells=8)
     keywords = {"mobility": 1 + c**2, "temperature": 1e-3, "bcs": held(c, 0.5, 0)}
-    return eop.GradientFlow(double_well(c), c, conserved=True, **keywords)
+    return eop.GradientFlow(double_well(c), c, conserved=True, bounds=(-0.4, None), **keywords)
 
 
 def reacting(t):
@@ -249,7 +251,69 @@ def nematic(t):
     )
 
 
+def walled_in(t):
+    """A conserved obstacle under a moving bound, with a reservoir, a wall and a velocity."""
+    c = field(cells=16, degree=1, values=lambda x: np.clip(5 * x[0] - 2, 0, 1))
+    high = fem.Constant(c.function_space.mesh, 1.0)
+    t.append(lambda now: setattr(high, "value", 1 - 9 * now))
+    keywords = {"bcs": held(c, 0.0, 0), "mu_bcs": held(c, 0.1, 1), "velocity": 1 + c}
+    return eop.GradientFlow(obstacle(c, 0.01), c, conserved=True, bounds=(0, high), **keywords)
+
+
+def damaged(t):
+    """An irreversible field with a displacement, a rate, a flux and a weight, beside a free one."""
+    d = field(cells=12, degree=1, values=lambda x: np.clip(3 * x[0] - 1.5, 0, 1))
+    c, u, r = sibling(d, wavy), relaxing.scalar(d), ufl.SpatialCoordinate(d.function_space.mesh)[0]
+    energy = ((1.1 - d) ** 2 * slope(u) + (u - r) ** 2 + d / 9 + eop.frozen(c) * d / 9) * dx
+    return eop.GradientFlow(
+        energy + slope(d) / 99 * dx + double_well(c),
+        [d, c],
+        mobility=[50 * (2 + c), 1],
+        bounds=[(0, 1), None],
+        irreversible=[True, False],
+        source=[None, eop.rate(d)],
+        flux=[None, d * c],
+        equilibrium=u,
+        equilibrium_bcs=held(u, 2.0, 1),
+        weight=1 + r,
+    )
+
+
+def phases(t):
+    """Steinbach's energy on a periodic mesh, with a volume kept and a phase held at a wall."""
+    like = field(CellType.quadrilateral, 6, 1, periodic=(False, True))
+    a = sibling(like, lambda x: np.clip(3 * x[0] - 1, 0, 1), "a")
+    b = sibling(like, lambda x: np.clip(2 - 3 * x[0], 0, 1) * np.sin(np.pi * x[1]) ** 2, "b")
+    c = sibling(like, wavy)
+    c.x.array[:] = np.maximum(1 - a.x.array - b.x.array, 0)
+    pairs = [(a, b), (a, c), (b, c)]
+    density = sum(p * q - ufl.dot(grad(p), grad(q)) / 50 for p, q in pairs) + 3 * a * b * c
+    return eop.GradientFlow(
+        density * dx,
+        [a, b, c],
+        mobility=[9, 20, 30],
+        bcs=[held(a, 0.0, 0), [], []],
+        bounds=(0, None),
+        constraints=[b * dx, ufl.eq(a + b + c, 1)],
+    )
+
+
+def magnet(t):
+    """A vector of a given length with a Laplacian, beside a conserved field with bounds."""
+    c = field(cells=6, degree=3, values=lambda x: np.clip(2 * x[0], 0, 1))
+    m, length = tensor(c, lambda x: [x[0], 1 - x[0] ** 2]), fem.Constant(c.function_space.mesh, 1.0)
+    t.append(lambda now: setattr(length, "value", 1 + 5 * now))
+    energy = (slope(m) / 9 + div(grad(m)) ** 2 / 1e4 + c * m[0] ** 2) * dx + obstacle(c, 0.01)
+    constraints = [ufl.eq(ufl.dot(m, m), length**2)]
+    keywords = {"bounds": [None, (0, 1)], "conserved": [False, True]}
+    return eop.GradientFlow(energy, [m, c], constraints=constraints, **keywords)
+
+
 FLOWS = {
+    walled_in: list(PATHS),
+    damaged: list(PATHS),
+    phases: list(PATHS),
+    magnet: list(PATHS),
     polar: list(PATHS),
     nematic: ["box", *LU],
     solidifying: list(PATHS),

@@ -75,6 +75,15 @@ def double_well(phi, kappa=0.01):
     return ((phi**2 - 1) ** 2 / 4 + kappa / 2 * slope(phi)) * dx
 
 
+def obstacle(phi, kappa=1.0):
+    return (phi * (1 - phi) + kappa * slope(phi)) / 2 * dx
+
+
+def sine_step(distance):
+    """The profile of `obstacle` at rest."""
+    return (1 + np.sin(np.clip(distance, -np.pi / 2, np.pi / 2))) / 2
+
+
 def owned(phi):
     dofmap = phi.function_space.dofmap
     return phi.x.array[: dofmap.index_map.size_local * dofmap.bs].copy()

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from fem_eop.native.arrays import differences
+from fem_eop.native.arrays import combined, differences
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.integrator import Advance, Integrator
 from fem_eop.stepping.schemes import extrapolation
+
+_WITHIN_A_STEP = (1 / 8, 1 / 3, 2 / 3)
 
 
 def by_extrapolation(attempt: Attempt, order: int) -> np.ndarray | None:
@@ -21,13 +23,29 @@ def by_extrapolation(attempt: Attempt, order: int) -> np.ndarray | None:
     share = dt / (dt + sum(before.spans[:order]))
     weights = extrapolation(dt, before.spans[:order])
     errors = differences(levels, [0, *(-share * weight for weight in weights)])
-    boundary = attempt.system.boundary
-    if boundary.room and boundary.face:
-        # A node that meets its bound has a kink, but no error: the polynomial must stop there too.
-        y, theta = boundary.face.target, attempt.solves[-1].theta
-        errors = (y - boundary.room.clipped(y - theta / share * errors)) * (share / theta)
-        errors[boundary.face.held & (levels[0] == levels[1])] = 0
-    return errors
+    if not attempt.system.boundary.room:
+        return errors
+    return _within_bounds(attempt, order, levels, errors / share, share)
+
+
+def _within_bounds(
+    attempt: Attempt, order: int, levels: list[np.ndarray], gap: np.ndarray, share: float
+) -> np.ndarray:
+    """A node that meets its bound has a kink, but no error: the polynomial must stop there too."""
+    room, face = attempt.system.boundary.room, attempt.system.boundary.face
+    assert room is not None and face is not None
+    theta = attempt.solves[-1].theta
+    below, above = ((face.target - bound) / theta for bound in (room.high, room.low))
+    errors = share * np.clip(gap, below, above)
+    errors[face.held & (levels[0] == levels[1])] = 0
+    if not any(irreversible := attempt.system.space.problem.irreversible):
+        return errors
+    # An irreversible field keeps a peak, which the step may have passed over.
+    inside = (extrapolation(x * attempt.dt, attempt.before.spans[:order]) for x in _WITHIN_A_STEP)
+    peak = np.max([combined(levels[1:], weights) for weights in inside], axis=0)
+    was_rising = np.array(irreversible)[:, None] & (levels[1] > levels[2])
+    missed = np.minimum(peak - levels[0], -below) * was_rising
+    return np.where(missed > np.abs(errors), missed, errors)
 
 
 def by_doubling(

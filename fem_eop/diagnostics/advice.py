@@ -146,9 +146,12 @@ class Advice:
         return self._norm(phi, self._norm.filling(phi))
 
     def _check_resolution(self, state: State) -> None:
-        level = state.levels[0]
+        level, space = state.levels[0], self._integrator.space
+        phi, is_at_bound = space.phi(level.u), np.zeros(space.fields)
+        if held := self._integrator.admissible:
+            is_at_bound = space.layout.max(((phi == held.low) | (phi == held.high)).any(axis=1))
         for index, spacing, width, tail in self._resolution.coarseness(
-            self._integrator.space.phi(level.u), level.mass
+            phi, level.mass, is_at_bound
         ):
             if width == 0:
                 self._warn(

@@ -1,5 +1,6 @@
 """Compares the width of an interface with the spacing of the nodes."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from fem_eop.algebra.calculus import derivative, gradient
 from fem_eop.algebra.graph import ZERO, Node, add
 from fem_eop.discrete.space.pointwise import Pointwise
 from fem_eop.discrete.space.space import Space
-from fem_eop.flow.derivative import SLOPES, VALUE
+from fem_eop.flow.derivative import SLOPES, VALUE, Derivative
 from fem_eop.flow.symbols import jet
 
 
@@ -27,6 +28,14 @@ class Interface(NamedTuple):
     tail: float
 
 
+def _curvature(slopes: dict[Node, Node], way: dict[int, int], kind: Derivative) -> Node:
+    """The second derivative of a density with these `slopes`, along a mixture of the fields."""
+    return add(
+        derivative(slopes.get(jet(a, kind), ZERO), jet(b, kind)) * (way[a] * way[b])
+        for a, b in product(way, repeat=2)
+    )
+
+
 class Resolution:
     """An interface has the width ℓ = √(κ/|F″|), with F″ at its most negative: ε in Allen-Cahn."""
 
@@ -43,15 +52,18 @@ class Resolution:
         for density in [everywhere + part for part in by_tag.values()] or [everywhere]:
             slopes = gradient(density)
             for field in sorted(set(range(space.fields)) - set(space.problem.with_laplacian)):
-                pair = [jet(field, VALUE), jet(field, SLOPES[0])]
-                slope = slopes.get(pair[0], ZERO)
-                pair = [derivative(slopes.get(x, ZERO), x) for x in pair]
-                along = jet(field, SLOPES[0])
-                pair[1] += derivative(coupled.get(along, ZERO), along)
+                # Among phases with a given sum, one can only grow at the cost of another.
+                others = [k for g in space.problem.tied if field in g for k in g if k != field]
+                way = {field: 1} | dict.fromkeys(others[:1], -1)
+                slope = slopes.get(jet(field, VALUE), ZERO)
+                pair = [_curvature(slopes, way, kind) for kind in (VALUE, SLOPES[0])]
+                pair[1] += _curvature(coupled, way, SLOPES[0])
                 self._curvatures.append((field, Pointwise(space, space.survey, [*pair, slope])))
 
-    def coarseness(self, phi: np.ndarray, masses: tuple[float, ...]) -> list[Interface]:
-        """One entry for each field that has an interface in `phi`."""
+    def coarseness(
+        self, phi: np.ndarray, masses: tuple[float, ...], is_at_bound: np.ndarray
+    ) -> list[Interface]:
+        """One entry for each field that has an interface in `phi`, which may end at a bound."""
         space, layout, result = self._space, self._space.layout, []
         cells = space.bulk.mesh.topology.index_map(space.bulk.mesh.topology.dim).size_local
         degree = space.problem.space.ufl_element().degree
@@ -74,13 +86,15 @@ class Resolution:
             bend, is_beyond = bend[:-2], ~np.isfinite(slope[-2:])
             at = np.argmin(np.nan_to_num(bend))
             # Only a field that reaches from one well to another has an interface.
-            has_interface = bend[at] < 0 < min(bend[0], bend[-1])
+            is_obstacle = is_at_bound[field] and high > -low and max(bend[[0, -1]]) < 0
+            has_interface = bend[at] < 0 < min(bend[0], bend[-1]) or is_obstacle
             # Without a gradient term, a field that is not conserved is an ODE at each point.
             if not has_interface or (kappa[at] <= 0 and not space.problem.conserved[field]):
                 continue
             weights = np.ptp(phi[field][space.problem.space.dofmap.list[:cells]], axis=1) ** 2
             total, weight = layout.sum([weights @ self._cell_sizes(), weights.sum()])
-            width = float(np.sqrt(max(kappa[at], 0) / -bend[at]))
+            # An obstacle's interface ends abruptly, and sticks on a mesh twice as fine.
+            width = float(np.sqrt(max(kappa[at], 0) / -bend[at])) / (1 + is_obstacle)
             steepest = max(bend[[0, -1]][is_beyond], default=0)
             tail = float(np.sqrt(max(kappa[at], 0) / steepest)) if steepest else np.inf
             result.append(Interface(field, total / weight / degree, width, tail))

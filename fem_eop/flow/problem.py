@@ -211,6 +211,11 @@ class Problem:
                 self.equations[index] = nodal.checked_equation(name, each, self.symbols)
                 formulas = [self.equations[index]]
                 self.multipliers.append(fem.Function(self.space, name=f"multiplier_{index}"))
+            elif isinstance(each, ufl.classes.Expr):
+                raise TypeError(
+                    f"{name} must be a UFL form or an equation. Multiply it by ufl.dx to keep its "
+                    "integral, or write ufl.eq(left, right) for what holds at every node."
+                )
             else:
                 checks.check_form(name, each, self.fields)
                 parts = integrands(name, each, self.degree)

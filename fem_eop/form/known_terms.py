@@ -13,7 +13,6 @@ from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.nodal.polytope import Face
 from fem_eop.discrete.space.assembly import derivative
 from fem_eop.discrete.space.blocks import EQUILIBRIUM, MU, NU, OMEGA, PHI, Block
-from fem_eop.discrete.space.definite import as_matrix, clipped
 from fem_eop.discrete.space.pointwise import Pointwise
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.stage import Stage
@@ -105,7 +104,7 @@ class Given:
         form = 0
         for part in self._transport.mobilities:
             block, points = part.block, part.pointwise.points
-            entries = self._coefficients(points, block.formulas, _without_negative_part)
+            entries = self._coefficients(points, block.formulas, part.repaired)
             for ((i, a), (j, b)), M in zip(product(block.slots, repeat=2), entries, strict=True):
                 form += (
                     M * ufl.inner(derivative(mu[j], b), derivative(v[i], a)) * self.measure(points)
@@ -168,14 +167,15 @@ class Given:
         return function
 
     def _coefficients(
-        self, points: Any, formulas: Sequence[Node], repair: Callable[[list], list] = list
+        self, points: Any, formulas: Sequence[Node], repair: Callable[[list], Any] | None = None
     ) -> list[Any]:
         """`formulas` at φ̄. If the step must repair their values, they are those values."""
         if variables := jets(formulas):
             function = Pointwise(self.space, points, formulas)
             function.read({})
             sampled = function.sample(self.stage.u_bar)
-            used = repair(function.in_domain(sampled, self.stage.latest.u))
+            used = function.in_domain(sampled, self.stage.latest.u)
+            used = [entry for row in repair(used) for entry in row] if repair else used
             pairs = zip(used, function(sampled), strict=True)
             if self.space.layout.max([any(np.any(a != b) for a, b in pairs)])[0]:
                 return [at_points(points, values, "repaired") for values in used]
@@ -188,7 +188,3 @@ def _tensor(table: Any, entries: Sequence[Any]) -> Any:
     if isinstance(table, int):
         return entries[table]
     return ufl.as_tensor([_tensor(each, entries) for each in table])
-
-
-def _without_negative_part(entries: list) -> list:
-    return [entry for row in clipped(as_matrix(entries)) for entry in row]

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_eop._errors import Inadmissible
 from fem_eop._parallel import anywhere
-from fem_eop.discrete.nodal.polytope import Face, Polytope
+from fem_eop.discrete.nodal.polytope import Face
 from fem_eop.discrete.space.blocks import PHI
 from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Solution
@@ -26,51 +27,71 @@ _NEAR = 4
 # Where a field would rest at its bound unaided, the solver's error picks the face. So from this
 # pass on, the solves are this much tighter.
 _LATE, _TIGHTER = 8, 0.03
+# By then, a face that creeps on at this distance is good enough, as where the mobility is tiny.
+_CREEPING = 1e-4
 _ROUNDING = 1e-15
+# Below this share of its greatest value, a mobility is next to none.
+_WEAK = 1e-3
 
 
 def on_a_face(
     system: System, guess: np.ndarray, rtol: float, size: float, solve: Callable[..., Bordered]
 ) -> Bordered:
     """`solve` takes a system with a face, a guess and a tolerance. `size` is the fields' norm."""
-    room, comm = system.boundary.room, system.space.layout.comm
-    assert room is not None
-    # No reaction can hold a node without mobility, so the step's end clips that.
-    is_loose = system.is_immobile & ~system.boundary.phi.fixed
-    if is_loose.any():
-        low, high = np.where(is_loose, -np.inf, room.low), np.where(is_loose, np.inf, room.high)
-        room = replace(room, low=low, high=high)
-    least = _ROUNDING * size / rtol
-    (face, doubt), iterations, is_steady = _following(system, room, guess, least), 0, False
+    search = _Search(system, least=_ROUNDING * size / rtol)
+    (face, doubt), iterations, is_steady = search.following(system, guess), 0, False
     for count in range(_MOST_PASSES):
         effort = min(_GAIN * doubt, _ROUGHEST)
         effort = rtol if is_steady or effort < _NEAR * rtol else effort
-        if effort == rtol and count >= _LATE:
+        if count >= _LATE:
             effort = max(_TIGHTER * rtol, min(rtol, 100 * _ROUNDING))
-        solved, (unknowns, spent, failure), shifts = solve(system.on(face), guess, effort)
+        solved, (found, spent, failure), shifts = solve(system.on(face), guess, effort)
         iterations += spent
-        if unknowns is None:
-            break
-        tried, guess = face, unknowns
-        face, doubt = _following(solved, room, unknowns, least)
-        is_steady = not anywhere(comm, np.any(face.held != tried.held))
-        if effort <= rtol and (is_steady or doubt <= rtol):
-            y = tried.onto(unknowns[system.space.blocks[PHI]])
+        if found is None:
+            return Bordered(solved, Solution(None, iterations, failure), shifts)
+        tried, guess = face, found
+        face, doubt = search.following(solved, guess)
+        is_steady = not anywhere(system.space.layout.comm, np.any(face.held != tried.held))
+        if effort <= rtol and (is_steady or doubt <= max(rtol, _CREEPING * (count >= _LATE))):
+            y = tried.onto(guess[system.space.blocks[PHI]])
             solved = solved.on(replace(tried, target=y, reaction=face.reaction))
-            return Bordered(solved, Solution(unknowns, iterations), shifts)
-    failure = failure or "the nodes that the bounds hold did not settle"
-    return Bordered(solved, Solution(None, iterations, failure), shifts)
+            return Bordered(solved, Solution(guess, iterations), shifts)
+    raise Inadmissible(
+        f"The set of nodes at the bounds did not settle in {_MOST_PASSES} solves.",
+        "Check that the energy's gradient terms are positive.",
+        "solver",
+    )
 
 
-def _following(
-    system: System, room: Polytope, unknowns: np.ndarray, least: float
-) -> tuple[Face, float]:
-    """The face to try next, and its distance from y, as a share of y's norm or of `least`."""
-    layout, face, y = system.space.layout, system.boundary.face, unknowns[system.space.blocks[PHI]]
-    y = face.onto(y) if face else room.nearest(y)
-    reaction = system.reaction(y, unknowns)
-    reaction = face.across(reaction) if face else reaction
-    point = layout.share(room.nearest(y - reaction / system.resistance)[:, : layout.owned])
-    distance, size = layout.norms((point - y)[:, : layout.owned], point[:, : layout.owned])
-    face = replace(Face.at(room, point, system.boundary.phi.fixed), reaction=reaction)
-    return face, distance / max(size, least, 1e-300)
+class _Search:
+    """Distances count as shares of y's norm, or of `least`."""
+
+    def __init__(self, system: System, least: float) -> None:
+        assert system.boundary.room is not None
+        self._least = max(least, 1e-300)
+        self._room, free = system.boundary.room, ~system.boundary.phi.fixed
+        if not all(entry.term.is_uniform for entry in system.terms.mobility):
+            self._follow_mobility(system, free)
+        # No reaction can hold a node without mobility. The step's end clips it.
+        if (is_loose := free & system.is_immobile).any():
+            self._room = self._room.widened(is_loose, -np.inf, np.inf)
+
+    def _follow_mobility(self, system: System, free: np.ndarray) -> None:
+        space, conserved = system.space, np.array(system.space.problem.conserved)[:, None]
+        ease = space.layout.assemble(system.terms.mobility.main_diagonal(free.shape))
+        # With next to no mobility, a node cannot get back the mass by which φ* has passed a bound.
+        ease /= space.mass_diagonal * space.nodal_eigenvalues
+        greatest = space.layout.max(ease.max(axis=1, initial=0))[:, None]
+        self._room = self._room.widened(free & conserved & (ease < _WEAK * greatest), 0, 0)
+
+    def following(self, system: System, unknowns: np.ndarray) -> tuple[Face, float]:
+        """The face to try next, and its distance from these unknowns."""
+        layout, face, room = system.space.layout, system.boundary.face, self._room
+        y = unknowns[system.space.blocks[PHI]]
+        y = face.onto(y) if face else room.nearest(y)
+        reaction = system.reaction(y, unknowns)
+        reaction = face.across(reaction) if face else reaction
+        point = room.nearest(y - reaction / system.resistance)[:, : layout.owned]
+        distance, size = layout.norms(point - y[:, : layout.owned], point)
+        face = Face.at(room, layout.share(point), system.boundary.phi.fixed)
+        return replace(face, reaction=reaction), distance / max(size, self._least)

@@ -80,7 +80,9 @@ class Band(MixedSolver):
 
         count = int(self._is_free.sum())
         numbers = np.zeros(self._is_free.shape)
-        numbers[self._is_free] = np.arange(count) + (layout.comm.exscan(count) or 0)
+        numbers[self._is_free] = np.arange(count) + sum(
+            layout.comm.allgather(count)[: layout.comm.rank]
+        )
         matrix = layout.summed(matrix, 1, layout.share(numbers)[is_free], count)
         self._drop_inner()
         self._inner = Krylov(layout.comm, count, 1, self._options, _INNER)

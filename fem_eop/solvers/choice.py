@@ -54,19 +54,20 @@ def _plan(
     named = options.named
     own = [k for k in named if k.startswith(("pc_", "mat_")) or (k, named[k]) == _PREONLY]
     cycles = [name for name in named if name.startswith("cycle_")]
+    kinds: list[Any] = [
+        *[Band] * space.problem.is_bounded,
+        BoxSolver,
+        Multigrid,
+        Frontal,
+        Factorisation,
+    ]
     offers: dict[Any, Any] = {
         kind: f"the PETSc option {own[0]} asks for a preconditioner of PETSc's"
         if own and kind is not Factorisation
         else f"the PETSc option {cycles[0]} asks for multigrid"
         if cycles and not own and kind is not Multigrid and (asked or kind is not Factorisation)
         else kind.offer(space, options)
-        for kind in (
-            *[Band] * space.problem.is_bounded,
-            BoxSolver,
-            Multigrid,
-            Frontal,
-            Factorisation,
-        )
+        for kind in kinds
         if asked in (None, kind.path)
     }
     if asked is None and callable(offers[Multigrid]):

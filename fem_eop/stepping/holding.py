@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_eop._errors import Inadmissible
 from fem_eop._parallel import together
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.nodal.admissible import Admissible
@@ -18,6 +19,8 @@ from fem_eop.stepping.schemes import Scheme
 _SAMPLES = 200
 # A share of the fields' size that tells which way they would move.
 _NUDGE = 1e-9
+# As shares: of a field's mass, of all that a source moves, and of a bound.
+_ROUNDING, _NET, _TOUCHING = 1e-13, 1e-8, 1e-14
 
 
 def start(
@@ -54,6 +57,27 @@ def allowed(given: Discretisation, stage: Stage, values: np.ndarray) -> Polytope
     return admissible.for_step(tangent, latest, given.bcs.fixed, values)
 
 
+def check_room(system: System, phi: np.ndarray) -> None:
+    """A field's bounds must have room for the mass that a step gives it from `phi`."""
+    space, room, terms = system.space, system.boundary.room, system.terms
+    if not (room and space.problem.is_bounded and space.problem.is_closed.any()) or terms.outflow:
+        return
+    volumes, owned = space.layout.gather(space.volumes[None])[0], space.layout.owned
+    sides = [side[:, :owned] @ volumes for side in (room.low, room.high)]
+    supply = terms.step * terms.supply
+    parts = [*sides, supply.sum(axis=1), np.abs(supply).sum(axis=1), np.abs(phi) @ space.volumes]
+    least, most, gained, moved, size = space.layout.sum(np.array(parts))
+    # Ever shorter steps must not hide a net gain in the rounding.
+    slack = np.where(np.abs(gained) > _NET * moved, 0, _ROUNDING * size)
+    is_out = space.problem.is_closed & ((gained < least - slack) | (gained > most + slack))
+    for row in np.flatnonzero(is_out):
+        raise Inadmissible(
+            f"The mass of {space.problem.components.names[row]!r} would be "
+            f"{'more' if gained[row] > most[row] else 'less'} than its bounds can hold.",
+            "Check what its source adds, its Dirichlet values, and where its bounds have moved.",
+        )
+
+
 def made_exact(
     given: Discretisation,
     within: Polytope,
@@ -69,7 +93,8 @@ def made_exact(
     missing = np.compress(space.problem.conserved, balance.missing_mass)
     totals[: len(missing)] += missing / stage.theta
     bound = np.where(phi - within.low <= within.high - phi, within.low, within.high)
-    return repaired(given, np.where(face.held, bound, phi), totals, within)
+    is_there = face.held | (np.abs(phi - bound) < _TOUCHING * np.abs(bound))
+    return repaired(given, np.where(is_there, bound, phi), totals, within)
 
 
 def multipliers(admissible: Admissible | None, solve: Solve) -> np.ndarray:

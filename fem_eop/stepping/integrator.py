@@ -194,6 +194,7 @@ class Integrator:
             border = border_of(self.discretisation, stage, duals, rows)
             if not (system.is_finite and np.isfinite(border.targets).all()):
                 raise failures.system_not_finite()
+            holding.check_room(system, phi_star)
             system, (unknowns, iterations, failure), shifts = solve_system(system, border, rtol)
             if unknowns is None:
                 raise failures.solve_failed(failure, bool(self.solver.options.named))

@@ -106,9 +106,8 @@ def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
 @pytest.mark.sampled(3)
 def test_the_original_energy_never_rises_in_an_adaptive_run(build, scheme):
     stepper = eop.Stepper(build(), 1, scheme=scheme, tolerance=3e-2)
-    energies = [stepper.run(0)[0].energy] + [stepper.step().energy for _ in range(40)]
+    energies = [*stepper.run(3).energy, *(stepper.step().energy for _ in range(20))]
     assert np.diff(energies).max() < 1e-12
-    assert stepper.t > 3
 
 
 @unwarned

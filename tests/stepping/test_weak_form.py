@@ -37,6 +37,7 @@ from problems import (
 
 import fem_eop as eop
 from fem_eop.discrete.space import blocks
+from fem_eop.flow.components import rows_of
 
 pytestmark = unwarned
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -56,17 +57,21 @@ def solution(form):
 def assert_is_next_step(flow, stepper):
     form = stepper.weak_form()
     stepper.step()
-    solved, functions = solution(form), [*flow._problem.fields, *flow._problem.potentials]
-    for index, function in enumerate(functions):
-        expected = sibling(function, solved.sub(index))
-        assert largest(owned(function) - owned(expected)) < 1e-8 * max(1, largest(owned(expected)))
+    solved, problem = solution(form), flow._problem
+    scalar, state = fem.Function(problem.space), stepper._evolution.state
+    # A nonlinear equation at the nodes is met only by the projection after the form's step.
+    is_projected = any(equation.degree > 1 for equation in problem.equations.values())
+    for index, row in enumerate([*rows_of(problem.fields), *state.mu]):
+        expected = owned(sibling(scalar, solved.sub(index)))
+        slack = 3e-3 if is_projected and index < len(state.mu) else 1e-8
+        assert largest(row[: len(expected)] - expected) < slack * max(1, largest(expected))
     # The stepper solves for these again, which changes them only if the coupling is nonlinear.
     coupling = stepper._evolution.integrator.energy.coupling
     if coupling and coupling.is_quadratic:
         given = [u for u in relaxing.unknowns(flow) if isinstance(u, fem.Function)]
-        rows = [row for u in given for row in u.x.array.reshape(len(flow.phi.x.array), -1).T]
+        rows = [row for u in given for row in u.x.array.reshape(len(scalar.x.array), -1).T]
         for index, row in enumerate(rows, solved.function_space.num_sub_spaces - len(rows)):
-            assert largest(sibling(flow.phi, solved.sub(index)).x.array - row) < 1e-8
+            assert largest(sibling(scalar, solved.sub(index)).x.array - row) < 1e-8
 
 
 @pytest.mark.parallel

@@ -74,6 +74,7 @@ class Admissible:
         for place, values in zip(self._places, self._bounds(), strict=True):
             sides[place] = values
         self.low, self.high = sides
+        self._sizes = np.abs(sides).max(axis=(0, 2), where=np.isfinite(sides), initial=0)
         self._refuse(
             ~(self.low <= self.high) | np.isposinf(self.low) | np.isneginf(self.high),
             "The bounds of {name!r} leave it no value: at {place} they are {0:g} and {1:g}.",
@@ -208,7 +209,10 @@ class Admissible:
         return ~(np.abs(values) <= share * np.einsum("jkn,k->jn", np.abs(slopes), sizes))
 
     def _differ(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        sizes = self._layout.max(np.abs(second).max(axis=1, initial=0))
+        """Beyond the rounding of a field, its bounds, and the fields that are tied to it."""
+        sizes = self._layout.max(np.maximum(np.abs(second).max(axis=1, initial=0), self._sizes))
+        for group in self._space.problem.tied:
+            sizes[group] = sizes[group].max()
         return ~(np.abs(first - second) <= _ROUNDING * sizes[:, None])
 
     def _refuse(self, marks: np.ndarray, cause: str, remedy: str, *tables: np.ndarray) -> None:

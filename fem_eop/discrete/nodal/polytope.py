@@ -61,6 +61,13 @@ class Polytope:
         low, high = (np.where(where, values, bound) for bound in (self.low, self.high))
         return replace(self, low=low, high=high)
 
+    def widened(self, where: np.ndarray, low: float, high: float) -> "Polytope":
+        """With bounds that reach at least so far in these entries."""
+        lower, upper = np.minimum(self.low, low), np.maximum(self.high, high)
+        return replace(
+            self, low=np.where(where, lower, self.low), high=np.where(where, upper, self.high)
+        )
+
     def clipped(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self.low), self.high)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_eop.discrete.nodal.polytope import Face, Polytope
 from fem_eop.discrete.space.blocks import MU, NU, OMEGA, PHI, Role
+from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
 
 # This share of the lost equation is kept. It picks a μ where many would do, as in a pure phase.
@@ -47,8 +48,10 @@ def blended(space: Space, means: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return means
 
 
-def resistances(space: Space, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """κ, and the part of it that the mobility brings, as assembled duals."""
+def resistances(
+    space: Space, means: np.ndarray, mobility: Operator
+) -> tuple[np.ndarray, np.ndarray]:
+    """κ, and the part of it that the mobility brings, as assembled duals. `mobility` is sG."""
     blocks, waves = space.blocks, space.nodal_eigenvalues
 
     def size(row: Role, column: Role, field: int) -> np.ndarray:
@@ -59,6 +62,9 @@ def resistances(space: Space, means: np.ndarray) -> tuple[np.ndarray, np.ndarray
     ease, stiffness = (np.array([size(*at, k) for k in fields]) for at in ((PHI, MU), (MU, PHI)))
     for field in blocks.fields(OMEGA):
         stiffness[field] += size(NU, OMEGA, field) * waves**2
+    if not all(entry.term.is_uniform for entry in mobility):
+        local = space.layout.assemble(mobility.main_diagonal(ease.shape)) / space.mass_diagonal
+        ease = np.where(local > 0, local, ease)
     drag = 1 / np.where(ease > 0, ease, np.inf)
     whole = drag + stiffness
     for group in space.problem.tied:

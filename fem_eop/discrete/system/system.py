@@ -68,7 +68,9 @@ class System:
         if boundary.room:
             self.blend = reactions.blend(space, boundary.room)
             self.means = reactions.blended(space, self.means, self.blend)
-            self.resistance, self.drag = reactions.resistances(space, self.means)
+            self.resistance, self.drag = reactions.resistances(
+                space, self.means, terms.mobility.scaled(terms.step)
+            )
         self._take(terms)
 
     def on(self, face: Face) -> "System":

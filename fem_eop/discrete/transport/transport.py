@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_eop._parallel import anywhere, together
 from fem_eop.algebra.graph import ZERO, Node, add
-from fem_eop.discrete.space.definite import as_matrix, clipped, is_indefinite
+from fem_eop.discrete.space.definite import Matrix, as_matrix, clipped, is_indefinite
 from fem_eop.discrete.space.operators import Entry, Operator, Term
 from fem_eop.discrete.space.pointwise import Pointwise, Watch
 from fem_eop.discrete.space.space import Space
@@ -24,18 +24,33 @@ _NEGATIVE = (
     "The mobility is negative, or as a matrix has a negative eigenvalue, so the energy would "
     "rise. The signs are φ_t = −Mμ and φ_t = ∇·(M∇μ), with M ≥ 0."
 )
+# A conserved field with bounds keeps this share of its greatest mobility. With none, a pure phase
+# would have no μ, and so no reaction.
+_FLOOR = 1e-6
 
 
 class _Mobility:
     """One block of G. If it depends on the fields it is clipped at 0, for they overshoot."""
 
     def __init__(self, space: Space, block: MobilityBlock) -> None:
-        self._comm, self.block = space.layout.comm, block
+        self._layout, self._comm, self.block = space.layout, space.layout.comm, block
         data = space.symbols.varying(block.formulas)
         is_conserved = block.slots[0][1] != VALUE
         region = space.region_for("The mobility", int(is_conserved), *data)
         points = space.points(region) if is_conserved else space.points_for(region, block.formulas)
         self.pointwise = Pointwise(space, points, block.formulas)
+        bounds = (x for row, _ in block.slots for x in space.problem.bounds[row])
+        self._has_floor = is_conserved and any(x is not None for x in bounds)
+
+    def repaired(self, entries: list) -> Matrix:
+        """The matrix of a mobility that depends on the fields, as a step takes it."""
+        matrix = clipped(as_matrix(entries))
+        if self._has_floor:
+            diagonal = [row[i] for i, row in enumerate(matrix)]
+            floors = _FLOOR * self._layout.max([np.max(each, initial=0) for each in diagonal])
+            for i, floor in enumerate(floors):
+                matrix[i][i] = np.maximum(matrix[i][i], floor)
+        return matrix
 
     def check(self, u: np.ndarray) -> None:
         matrix = as_matrix(self.pointwise(self.pointwise.sample(u)))
@@ -59,9 +74,8 @@ class _Mobility:
 
     def entries(self, extrapolated: np.ndarray, latest: np.ndarray) -> list[Entry]:
         function, slots = self.pointwise, self.block.slots
-        matrix = as_matrix(function.in_domain(function.sample(extrapolated), latest))
-        if function.jets:
-            matrix = clipped(matrix)
+        values = function.in_domain(function.sample(extrapolated), latest)
+        matrix = self.repaired(values) if function.jets else as_matrix(values)
         return [
             Entry(row, column, Term(function.points, test, trial, matrix[i][j]))
             for (i, (row, test)), (j, (column, trial)) in product(enumerate(slots), repeat=2)
