@@ -41,6 +41,11 @@ nav:
       - examples/copolymer.md
       - examples/vesicle.md
       - examples/thread.md
+      - examples/obstacle.md
+      - examples/triple_junction.md
+      - examples/nematic.md
+      - examples/bloch_wall.md
+      - examples/ferroelectric.md
       - examples/dendrite.md
       - examples/directional.md
       - examples/nucleation.md

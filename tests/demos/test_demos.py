@@ -371,3 +371,58 @@ def test_a_bubble_starts_to_rise_as_its_added_mass_allows(demo):
     found = demo("rising_bubble")
     assert 0.4 < found["speed"][-1] / 0.2 < 0.8
     assert np.ptp(found["history"].mass) < 1e-10
+
+
+def test_an_obstacle_has_pure_phases_and_the_tension_of_a_sine(demo):
+    found = demo("obstacle")
+    history, u = found["history"], found["u"]
+    assert_dissipates(history, history.mass)
+    assert (u.x.array.min(), u.x.array.max()) == (-1, 1)
+    assert np.mean(np.abs(u.x.array) == 1) > 0.3
+    length = eop.to_pyvista(u).contour([0.0]).compute_cell_sizes()["Length"].sum()
+    assert history.energy[-1] / length == pytest.approx(np.pi / 2, rel=0.03)
+
+
+@pytest.mark.long
+def test_a_triple_junction_moves_as_its_angle_demands(demo):
+    """Equal energies make angles of 120°, and with √2 phase 3 has a right angle."""
+    found = demo("triple_junction", "--gamma", str(np.sqrt(2)))
+    assert_dissipates(found["history"])
+    assert found["speed"] == pytest.approx(np.pi / 2 / 20, rel=0.05)
+    fractions = np.array([phase.x.array for phase in found["phases"]])
+    assert fractions.min() == 0 and np.abs(fractions.sum(axis=0) - 1).max() < 1e-12
+
+
+@pytest.mark.long
+def test_two_half_defects_rest_in_a_disc_where_their_images_hold_them(demo):
+    found = demo("nematic")
+    assert_dissipates(found["history"])
+    assert (len(found["plus"]), len(found["minus"])) == (2, 0)
+    assert np.linalg.norm(found["plus"], axis=1) / 10 == pytest.approx([5**-0.25] * 2, rel=0.03)
+    assert integral(ufl.tr(found["Q"]) ** 2 * ufl.dx, found["mesh"]) < 1e-20
+
+
+def test_a_magnetic_wall_has_blochs_profile_and_energy(demo):
+    found = demo("bloch_wall")
+    assert_dissipates(found["history"])
+    assert found["history"].energy[-1] == pytest.approx(2, rel=1e-4)
+    m = found["m"].x.array.reshape(-1, 3)
+    x = found["m"].function_space.tabulate_dof_coordinates()[:, 0]
+    assert m == pytest.approx(np.c_[0 * x, 1 / np.cosh(x / 2), np.tanh(x / 2)], abs=1e-3)
+    assert np.linalg.norm(m, axis=1) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.long
+def test_ferroelectric_domains_close_their_flux(demo):
+    """One domain would have |P·n| = ½ on average over the surface, and a mean P of length 1."""
+    found = demo("ferroelectric")
+    assert_dissipates(found["history"])
+    P, E, mesh = found["P"], found["E"], found["mesh"]
+    assert np.median(np.abs(P.x.array.reshape(-1, 2)).max(axis=1)) == pytest.approx(1, abs=0.05)
+    assert integral(abs(ufl.dot(P, ufl.FacetNormal(mesh))) * ufl.ds, mesh) / (4 * 24) < 0.1
+    for axis in (0, 1):
+        assert abs(integral(P[axis] * ufl.dx, mesh)) / 24**2 < 0.05
+    # By Gauss's law, the displacement εE + P does no work on the field.
+    work = integral(ufl.dot(P, E) * ufl.dx(scheme="GLL", degree=5), mesh)
+    stored = integral(0.5 * ufl.dot(E, E) * ufl.dx(scheme="GLL", degree=5), mesh)
+    assert work == pytest.approx(-stored, rel=1e-4)
