@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import partial
 from typing import NamedTuple
 
-from validation.independent import alloy, dendrite, electrostatics, nucleus, precipitate
+from validation.independent import alloy, dendrite, electrostatics, nucleus, obstacle, precipitate
 from validation.markdown import digits, table
 from validation.references import reference
 
@@ -33,6 +33,7 @@ CASES = {
     "pfhub_4a.fourier_sharp": Case("PFHub 4a from a sharp start", _SHARP, (0.4,), (1,)),
     "pfhub_6a.cosine": Case("PFHub 6a", electrostatics.solve, (100 / 128,), (2,)),
     "pfhub_8a.radial": Case("PFHub 8a", nucleus.solve, (0.05, 0.025), (0.2, 0.1)),
+    "obstacle.differences": Case("The obstacle", obstacle.solve, (0.4, 0.2), (0.5,)),
 }
 LABELS = {
     "tip": "tip",
