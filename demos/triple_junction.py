@@ -13,6 +13,8 @@ import fem_eop as eop
 gamma = positive(float, "the energy between phases 1 and 2, up to 1.5; the others have 1")
 options = command_line(__doc__, "triple_junction", gamma={**gamma, "default": 1.4})
 folder, gamma = options.output, options.gamma
+if gamma > 1.5:
+    raise SystemExit("--gamma must be at most 1.5: a sharper junction needs a larger, finer mesh.")
 width, height, spacing, end = (20, 18, 0.4, 90) if options.quick else (32, 28, 0.25, 240)
 
 mesh = eop.box((0, 0), (width, height), cells=(round(width / spacing), round(height / spacing)))
