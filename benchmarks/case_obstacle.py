@@ -4,7 +4,8 @@ The two wells give the same surface tension, and interfaces about 8 nodes wide.
 """
 
 import sys
-import time
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -27,6 +28,6 @@ flow = eop.GradientFlow(
     bounds=(-1, 1) if well == "obstacle" else None,
 )
 stepper = eop.Stepper(flow, 0.01, scheme="auto", tolerance=1e-3)
-start = time.perf_counter()
+start = MPI.Wtime()
 history = stepper.run(100)
-report(time=time.perf_counter() - start, steps=len(history.t), iterations=history.iterations.sum())
+report(time=MPI.Wtime() - start, steps=len(history.t), iterations=history.iterations.sum())

@@ -1,7 +1,8 @@
 """Vortices that annihilate, with their set-up. Argument: "vector", or "list" for its components."""
 
 import sys
-import time
+
+from mpi4py import MPI
 
 import ufl
 from dolfinx import fem
@@ -17,7 +18,7 @@ field, m = parts, ufl.as_vector(parts)
 if sys.argv[1] == "vector":
     field = m = fem.Function(fem.functionspace(mesh, ("Lagrange", 4, (2,))))
     m.x.array[0::2], m.x.array[1::2] = (part.x.array for part in parts)
-start = time.perf_counter()
+start = MPI.Wtime()
 energy = ((1 - ufl.dot(m, m)) ** 2 / 4 + ufl.inner(ufl.grad(m), ufl.grad(m)) / 2) * ufl.dx
 history = eop.Stepper(eop.GradientFlow(energy, field), 0.01, scheme="auto", tolerance=1e-4).run(200)
-report(time=time.perf_counter() - start, steps=len(history.t), energy=history.energy[-1])
+report(time=MPI.Wtime() - start, steps=len(history.t), energy=history.energy[-1])

@@ -88,12 +88,13 @@ def thresholds(request, monkeypatch):
 
 def sample(cases):
     """One in so many. With several parameters they lie on diagonals, so that each value occurs."""
-    if not (mark := cases[0].get_closest_marker("sampled")):
+    if not (mark := cases[0].get_closest_marker("sampled")) and len(cases) < 4:
         return cases
+    share = mark.args[0] if mark else 2
     # The second case is taken, since in a list of schemes that is the default.
     sizes = [len(each.args[1]) for each in cases[0].iter_markers("parametrize")]
     places = np.ndindex(*sizes) if math.prod(sizes) == len(cases) else np.ndindex(len(cases))
-    return [case for case, at in zip(cases, places, strict=True) if sum(at) % mark.args[0] == 1]
+    return [case for case, at in zip(cases, places, strict=True) if sum(at) % share == 1]
 
 
 def is_long(item):

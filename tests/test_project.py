@@ -137,6 +137,7 @@ def test_hdf5_meshes_are_read_after_dolfinx_has_loaded_its_own_hdf5(run_on_ranks
 
 @pytest.mark.filterwarnings("error::fem_eop.ConsistencyWarning", "error::fem_eop.ResolutionWarning")
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+@pytest.mark.sampled(5)
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     monkeypatch.chdir(tmp_path)

@@ -45,6 +45,7 @@ def quick_without_fem_eop(part, folder, first="pass"):
     return (folder / f"{part}.md").read_text()
 
 
+@pytest.mark.long
 def test_each_independent_code_is_near_its_table_on_a_coarse_grid_without_fem_eop(tmp_path):
     # The young dendrite runs the same code as the benchmark, in a tenth of the time.
     skip = "from validation.parts.independent import CASES; del CASES['pfhub_3a.differences']"

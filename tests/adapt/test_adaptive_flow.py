@@ -194,7 +194,7 @@ def test_a_small_drop_in_a_coarse_cell_is_found_at_the_start_and_by_an_edit():
     assert history.nodes.max() < 15_000
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_constants_of_the_coarsest_mesh_serve_on_all(shared_path):
     base = coarsest(96, 1)
     time, push = fem.Constant(base, 0.0), fem.Constant(base, 0.0)
@@ -276,7 +276,7 @@ def test_a_wall_that_is_switched_between_runs_acts_as_on_a_fine_mesh():
     assert np.abs(found - run(build(coarsest(96, 1, cells=96)))).max() < 0.005
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_many_constants_and_a_constraint_on_a_periodic_line_survive_many_builds():
     def build(mesh):
         phi = phase(mesh, drop([48], 15))
@@ -323,7 +323,7 @@ def failing(kind):
     return eop.AdaptiveFlow(build, coarsest(96, 1), min_size=1), trigger
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(
     ("kind", "words"),
     [

@@ -105,6 +105,7 @@ def test_a_function_that_is_switched_off_keeps_its_cells(element):
     assert history.nodes[-1] < 400
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("by", ["time", "before_step"])
 def test_a_moving_spot_leaves_its_exact_track(by):
     base, latest = coarsest(256, 1, periodic=True), []
@@ -205,6 +206,7 @@ def pushed(element=("Lagrange", 2), level=lambda: 0.2):
     return flow, eop.Stepper(flow, 0.1, **AUTO), latest
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("element", [("DG", 0), ("Lagrange", 1, (2,))])
 def test_a_changed_function_outlasts_new_meshes_and_edits(element):
     flow, stepper, latest = pushed(element)
@@ -214,6 +216,7 @@ def test_a_changed_function_outlasts_new_meshes_and_edits(element):
     assert (stepper.run(30).mass[-1] + 96) / 2 == pytest.approx(15 + 12 * 2**0.5, rel=1e-3)
 
 
+@pytest.mark.parallel(long=True)
 def test_changed_boundary_values_outlast_new_meshes():
     latest = []
 
@@ -237,6 +240,7 @@ def test_a_change_that_cannot_be_carried_is_refused_by_name():
     assert 0 < stepper.t < 30
 
 
+@pytest.mark.parallel(long=True)
 def test_a_build_that_changes_the_source_is_reported():
     level = [0.2]
     _, stepper, _ = pushed(level=lambda: level[0])
@@ -252,6 +256,7 @@ def test_a_build_that_changes_the_source_is_reported():
         other.run(30)
 
 
+@pytest.mark.parallel(long=True)
 def test_a_source_may_be_normalised_by_its_integral_on_each_mesh():
     totals = []
 
@@ -330,6 +335,7 @@ def test_a_region_that_turns_unstable_on_coarse_cells_is_reported():
     assert len(told) == 1
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("kind", ["well", "entropy"])
 def test_a_step_that_collapses_beside_a_reservoir_gets_finer_cells(kind):
     def build(mesh):

@@ -201,6 +201,7 @@ def test_a_field_left_at_zero():
         start(flow(field(values=lambda x: 0 * x[0]))).run(0.03)
 
 
+@pytest.mark.parallel(long=True)
 def test_a_forgotten_gradient_term():
     c = field()
     with pytest.warns(eop.ResolutionWarning, match="no gradient term"):
@@ -218,6 +219,7 @@ def test_a_tolerance_large_beside_the_field():
     assert len(caught) == 1
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(("cells", "is_pinned"), [(12, True), (60, False)])
 def test_a_coarse_mesh_is_reported(cells, is_pinned, recwarn):
     c = field(cells=cells, degree=1, values=lambda x: np.tanh((x[0] - 0.3) / 0.03))

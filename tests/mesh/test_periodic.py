@@ -27,6 +27,7 @@ def unit_mesh(cell_type, cells, comm=COMM):
     return dmesh.create_unit_cube(comm, *cells, cell_type)
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 @pytest.mark.parametrize(
     "name", ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]

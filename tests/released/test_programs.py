@@ -21,6 +21,7 @@ def integral(form):
 @pytest.mark.parametrize(
     "program", PROGRAMS, ids=lambda program: f"{program.parts[-3]} {program.stem}"
 )
+@pytest.mark.sampled(5)
 def test_a_released_program_reaches_what_it_did(program, tmp_path, monkeypatch):
     (tmp_path / "meshes").symlink_to(HERE.parents[1] / "meshes")
     monkeypatch.chdir(tmp_path)

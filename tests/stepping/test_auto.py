@@ -77,6 +77,7 @@ def test_a_loose_tolerance_takes_no_more_steps_than_bdf2():
 @pytest.mark.parametrize(
     "build", [*(each for each in FLOWS if each is not noisy), reacting], ids=lambda f: f.__name__
 )
+@pytest.mark.sampled(5)
 def test_every_feature_runs_as_under_bdf2(build):
     def run(scheme):
         flow, stepper = start(build, 1e-5, scheme=scheme, tolerance=2e-5)
@@ -90,7 +91,7 @@ def test_every_feature_runs_as_under_bdf2(build):
     assert steps <= 1.25 * their_steps
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_the_energy_never_rises_and_the_mass_is_kept():
     _, stepper = start(mixture, scheme="auto", tolerance=1e-5)
     seen = []

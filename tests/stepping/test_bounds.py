@@ -63,7 +63,7 @@ def test_a_circle_loses_area_at_the_known_rate(solver):
     assert np.diff(history.energy).max() < 0
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["cn", "auto", "bdf2"])
 @pytest.mark.sampled(2)
 def test_the_conserved_obstacle(scheme):
@@ -147,7 +147,7 @@ def test_a_pure_phase_stays_at_its_bound_on_every_element_accepted(cell, degree,
 
 
 @unwarned
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @given(
     st.integers(0, 99),
     st.booleans(),
@@ -258,7 +258,7 @@ def test_a_degenerate_mobility_and_noise_keep_the_bounds_and_the_mass():
         assert np.ptp(history.mass) < 1e-13
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("degree", [3, 1])
 @pytest.mark.sampled(2)
 def test_a_new_mesh_keeps_the_bounds_and_the_mass(degree):

@@ -34,7 +34,7 @@ def normalised(values=lambda x: 1 + x[0] ** 2 * (3 - 2 * x[0]), **keywords):
     return eop.GradientFlow(energy, c, constraints=[c**2 * dx], **keywords)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("error")
 def test_a_condensate_reaches_its_ground_state():
     """The energy and the multiplier are from a separate Fourier code."""
@@ -86,7 +86,7 @@ def test_linear_constraints_hold_to_rounding_and_keep_the_energy_law(scheme, cel
     assert list(map(integral, forms)) == pytest.approx(before, abs=1e-13)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ORDERS)
 def test_a_nonlinear_constraint_stays_within_the_tolerance_and_its_lagrangian_falls(scheme):
     flow = normalised()
@@ -101,7 +101,7 @@ def test_a_nonlinear_constraint_stays_within_the_tolerance_and_its_lagrangian_fa
     assert stepper.t > 100
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_constraint_takes_away_an_instability_and_leaves_another():
     """Allen-Cahn at a fixed mean: the uniform mode is held, and a wave grows at 1 − κπ² − 3φ²."""
     c = field(cells=6, degree=4, values=lambda x: 0.2 + 1e-7 * np.cos(np.pi * x[0]))
@@ -115,7 +115,7 @@ def test_a_constraint_takes_away_an_instability_and_leaves_another():
     )
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_the_value_is_kept_through_a_restart_and_taken_anew_after_an_edit(shared_path):
     flows = normalised(), normalised(lambda x: 5 + x[0])
     first, second = (eop.Stepper(f, 0.01, tolerance=1e-4, petsc_options=EXACT) for f in flows)

@@ -121,7 +121,7 @@ def test_a_capacity_only_stretches_the_time(capacity):
     assert largest(owned(plain) - owned(held)) < 1e-9
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_flux_piles_up_at_a_wall_and_keeps_the_mass():
     """Drift against diffusion ends in Boltzmann's profile. The weight is a sphere's."""
     c = field(cells=6, degree=4, values=lambda x: 1 + 0 * x[0])
@@ -274,7 +274,7 @@ def held_melt():
 
 
 @unwarned
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(
     "build",
     [lambda: melt(CellType.triangle, 12, 2, heat_as_flux=True), held_melt, inpainting],

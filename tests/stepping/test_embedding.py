@@ -44,7 +44,7 @@ def adjustable(c, under_root=False):
     return flow, constants
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @paths
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.parametrize("tolerance", [None, 1e-4])
@@ -62,7 +62,7 @@ def test_an_edited_field_starts_afresh(options, scheme, tolerance):
     assert edited.energy == pytest.approx(expected.energy, rel=1e-10)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("error")
 @paths
 @pytest.mark.parametrize("correction", ["eop", "none"])

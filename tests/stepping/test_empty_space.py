@@ -24,6 +24,7 @@ def tilted(c, tilt):
     return (c**2 * (1 - c) ** 2 + tilt * c**2 * (3 - 2 * c) + slope(c) / 2) * dx
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(("dimension", "wide"), [(1, 3000), (2, 90), (3, 24)])
 def test_a_shrinking_drop_is_as_accurate_in_a_large_box(dimension, wide):
     def volume(side, tolerance):
@@ -37,6 +38,7 @@ def test_a_shrinking_drop_is_as_accurate_in_a_large_box(dimension, wide):
     assert far < 1.6 * near
 
 
+@pytest.mark.parallel(long=True)
 def test_a_field_that_fills_the_box_does_not_dilute_a_drop_in_another():
     def volume(side, tolerance):
         c = drop(side)
@@ -49,6 +51,7 @@ def test_a_field_that_fills_the_box_does_not_dilute_a_drop_in_another():
     assert abs(volume(3000, 3e-4) - exact) < 1.6 * abs(volume(12, 3e-4) - exact)
 
 
+@pytest.mark.parallel(long=True)
 def test_a_uniform_change_is_not_magnified_by_a_faint_bump():
     def steps(bump):
         c = drop(3000)

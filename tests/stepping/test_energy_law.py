@@ -68,7 +68,7 @@ def test_fourth_order_models(scheme, correction):
         assert_law(lambda: film(False), scheme, correction, STEPS[:2])
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
 @pytest.mark.sampled(3)
 def test_several_fields_auxiliaries_walls_and_boundary_values(scheme, correction):

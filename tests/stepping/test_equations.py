@@ -64,7 +64,7 @@ def thirds(like):
 
 
 @unwarned
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["cn", "bdf2"])
 @pytest.mark.parametrize("cell", [CellType.interval, CellType.triangle])
 @pytest.mark.sampled(2)
@@ -167,7 +167,7 @@ def test_starts_and_edits_are_projected_and_an_absent_phase_stays_absent():
     assert [largest(owned(each)) for each in phases] == pytest.approx([0.5, 0, 0.5], abs=1e-8)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_new_mesh_and_a_restart_keep_the_length(shared_path):
     def start():
         def build(mesh):

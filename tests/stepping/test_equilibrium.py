@@ -215,7 +215,7 @@ def test_the_fourier_references(name):
     assert len(history) <= 301
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("ignore:The tolerance")
 @pytest.mark.parametrize(("coupling", "added"), [("charge", 0.5), ("relief", -0.5)])
 def test_a_seed_grows_at_the_rate_of_the_relaxed_energy(coupling, added):
@@ -233,7 +233,7 @@ def test_a_seed_grows_at_the_rate_of_the_relaxed_energy(coupling, added):
 
 
 @unwarned
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 def test_a_moving_grip_and_a_changing_modulus_keep_the_order(scheme):
     """In the bar, c' = stress = (1 + t)(sin t − c), and sin t − c = e is known by quadrature."""

@@ -16,7 +16,7 @@ def faint(values=lambda x: 1 + 0 * x[0]):
     return field(cells=6, values=lambda x: 1e-5 * values(x))
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("tolerance", [None, 1e-6])
 @pytest.mark.parametrize("in_energy", [0, 1])
 @pytest.mark.sampled(2)
@@ -54,7 +54,7 @@ def test_a_field_that_its_bcs_raise_is_no_runaway():
     assert largest(owned(c)) == pytest.approx(1e-5 * np.exp(10), rel=1e-2)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("how", ["source", "bcs", "conserved"])
 def test_a_true_runaway_is_still_named(how):
     c = field(cells=6)

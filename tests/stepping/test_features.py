@@ -55,12 +55,12 @@ def assert_all_paths_agree_with_the_form(build, until, monkeypatch, **keywords):
 @pytest.mark.parallel
 @pytest.mark.parametrize("build", FLOWS, ids=lambda build: build.__name__)
 @pytest.mark.parametrize("scheme", ORDERS)
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 def test_every_feature(build, scheme, monkeypatch):
     assert_all_paths_agree_with_the_form(build, 4.7e-3, monkeypatch, scheme=scheme)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("build", [mixture, dirichlet], ids=lambda build: build.__name__)
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
 @pytest.mark.sampled(4)
@@ -75,6 +75,7 @@ def test_every_scheme_and_correction(build, scheme, correction, monkeypatch):
 )
 @pytest.mark.parametrize("scheme", ["bdf2", "cn", "auto"])
 @pytest.mark.sampled(4)
+@pytest.mark.long
 def test_adaptive_steps(build, scheme, monkeypatch):
     keywords = {"scheme": scheme, "tolerance": 0.02, "dt_max": 1e-3}
     assert_all_paths_agree_with_the_form(build, 5e-3, monkeypatch, **keywords)

@@ -116,7 +116,7 @@ def test_mass_changes_by_what_flows_in(scheme, tolerance):
 
 
 @unwarned
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.parametrize("tolerance", [None, 1e-4])
 def test_a_value_for_phi_that_it_starts_without_leaks_no_mass(scheme, tolerance):
@@ -161,7 +161,7 @@ def test_a_tensor_mobility_and_an_anisotropic_energy_decay_at_the_exact_rate(cel
     assert np.log(history.energy[0] / history.energy[-1]) == pytest.approx(2, rel=2e-3)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_subdomains_and_walls_give_the_exact_equilibrium():
     c = field(CellType.triangle, 4, 2)
     mesh = c.function_space.mesh
@@ -203,7 +203,7 @@ def test_cn_asks_for_the_half_step_and_then_the_new_time():
     assert seen == [(t, t) for t in (2.125, 2.25, 2.375, 2.5)]
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("moving", ["tilt", "wall"])
 def test_data_that_change_do_not_hide_a_dragged_front(moving):
     def advance(dt, scheme):

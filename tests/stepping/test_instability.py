@@ -87,6 +87,7 @@ def test_a_seed_grows_as_in_linear_theory(
 
 
 @pytest.mark.parametrize("correction", ["eop", "none"])
+@pytest.mark.long
 def test_a_first_order_scheme_takes_the_steps_that_it_needs(correction):
     c = seeded(0, 1e-8)
     flow = eop.GradientFlow(landau(c), c, conserved=True)
@@ -191,7 +192,7 @@ def test_a_source_that_feeds_a_seed_after_long_steps(rate, end, exponent, wave):
     assert mass - 1 == pytest.approx(1e-8 * np.exp(exponent), rel=0.05)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_seed_beside_a_large_stable_wave():
     c = line(lambda x: 1e-9 * np.cos(K * x[0]) + 1e-2 * np.cos(1.5 * K * x[0]))
     energy = (c**4 / 4e6 - c**2 / 2 + slope(c) / 2) * dx
@@ -199,7 +200,7 @@ def test_a_seed_beside_a_large_stable_wave():
     assert amplitude(c) == pytest.approx(1e-9 * np.exp(10), rel=0.05)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_seed_beside_the_slow_interfaces_of_another_field():
     a = line(lambda x: np.tanh((3.5 - abs(x[0] - 9)) / 2**0.5))
     b = sibling(a, lambda x: 1e-9 * np.cos(K * x[0]))
@@ -208,7 +209,7 @@ def test_a_seed_beside_the_slow_interfaces_of_another_field():
     assert amplitude(b) == pytest.approx(1e-9 * np.exp(13), rel=0.05)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_two_fields_that_are_unstable_only_together():
     a = seeded(0, 1e-8)
     b = sibling(a, lambda x: 1e-5 * np.cos(K * x[0]))
@@ -229,7 +230,7 @@ def test_a_box_too_small_for_the_instability_lets_the_step_grow(held):
     assert len(eop.Stepper(flow, 0.01, tolerance=1e-4).run(1e9)) < 120
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_ranks_take_the_same_steps():
     def times(comm, options):
         mesh = eop.box(0, 10 * LENGTH, 60, comm=comm)
@@ -242,7 +243,7 @@ def test_ranks_take_the_same_steps():
     assert times(MPI.COMM_WORLD, options) == pytest.approx(times(MPI.COMM_SELF, {}), rel=1e-12)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_run_resumed_while_a_seed_grows_is_the_unbroken_one(shared_path):
     def stepper():
         c = seeded(0.1, 1e-6)

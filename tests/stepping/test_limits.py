@@ -114,7 +114,7 @@ def grains():
     return eop.GradientFlow(energy, [order, angle])
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("build", [grains, kinked])
 def test_a_run_that_crawls_says_so_early(build):
     records = []

@@ -342,7 +342,7 @@ def unbroken(shared_path, monkeypatch):
     return stepper, shared_path / "unbroken"
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("is_same_stepper", [False, True])
 @pytest.mark.sampled(3)
 def test_a_run_goes_on_after_any_write_has_failed(

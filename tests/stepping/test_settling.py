@@ -38,6 +38,7 @@ def test_a_reservoir_fills_a_half_space_by_ficks_law(scheme, tolerance):
     assert history.mass[-2:] == pytest.approx(2 * np.sqrt(history.t[-2:] / np.pi), rel=4e-3)
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 @pytest.mark.parametrize("opens_at", [0, 1, 0.777])
 @pytest.mark.sampled(2)
@@ -55,6 +56,7 @@ def test_a_mixture_comes_to_rest_at_the_potential_of_a_reservoir(scheme, opens_a
     assert len(history) < 400
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 def test_a_conserved_field_jumps_to_its_bcs_at_a_tight_tolerance(scheme):
     c = uniform(-1)
@@ -82,6 +84,7 @@ def test_a_boundary_value_that_is_nan_is_named():
         eop.Stepper(flow, 1e-3).step()
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 @pytest.mark.parametrize("kind", ["bcs", "mu_bcs"])
 def test_a_jump_at_a_landing_gives_the_run_that_starts_with_it(kind, scheme):
@@ -101,6 +104,7 @@ def test_a_jump_at_a_landing_gives_the_run_that_starts_with_it(kind, scheme):
     assert final_energy(0.5) == pytest.approx(final_energy(0), rel=1e-2)
 
 
+@pytest.mark.parallel(long=True)
 @pytest.mark.filterwarnings("ignore:The field is zero")
 def test_a_jump_is_passed_though_dt_min_keeps_the_step_from_closing_in():
     c = uniform(0.0, cells=4)

@@ -55,7 +55,7 @@ def test_grids_of_one_spacing_land_once_on_each_time(kinds, offset, spacing, cou
     assert (len(found), found[-1]) == (count, until)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("kind", GRIDS)
 @pytest.mark.parametrize("start", [0, 1, -0.2, 1e6])
 @pytest.mark.sampled(3)
@@ -65,7 +65,7 @@ def test_a_fixed_step_goes_from_one_time_to_the_next(kind, start):
     assert history.t[-1] == start + 0.2
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("dt", [1e-14, 1000])
 def test_the_first_adaptive_step_has_no_say_in_the_landings(dt):
     times = np.arange(1, 1.2005, 0.001)
@@ -98,7 +98,7 @@ def test_a_few_entries_of_a_long_sum():
     assert len(landings(0, 100, times, 0.001)) == 10
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("tolerance", [None, 1e-4])
 @pytest.mark.parametrize(("start", "dt"), [(1, 0.001), (3, 0.003), (-0.2, 0.001), (1e6, 0.001)])
 @pytest.mark.sampled(2)
@@ -131,7 +131,7 @@ def test_a_loop_of_runs_ends_and_doubles_no_frame(shared_path):
     assert frames(shared_path) == pytest.approx(np.arange(12) / 10)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_skipped_stage_ends_with_its_own_last_record(shared_path):
     times = np.cumsum([3] + [0.003] * 201)
     stepper(3, 0.003).run(times[-1], times=times[-2], output=shared_path)

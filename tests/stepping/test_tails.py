@@ -9,7 +9,7 @@ from ufl import dx
 import fem_eop as eop
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(("cells", "is_too_coarse"), [(9, True), (30, False)])
 def test_tails_that_the_mesh_misses_are_reported(cells, is_too_coarse, recwarn):
     c = field(cells=cells, degree=4, values=lambda x: 0.5 + 0.2 * np.cos(np.pi * x[0]))

@@ -76,7 +76,7 @@ def test_a_vector_gives_the_run_of_its_components(cell):
     assert ours[-1].mass == pytest.approx((0, 0.25), abs=1e-13)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("conserved", [False, True])
 def test_a_symmetric_tensor_gives_the_run_of_the_full_one(conserved):
     c, runs = field(cells=40, degree=3), []
@@ -137,7 +137,7 @@ def test_files_hold_a_field_whole(symmetry, shared_path):
     eop.plot_field(shared_path, shared_path / "Q.png")
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(long=True)
 def test_a_mesh_follows_a_tensor_and_not_its_smallest_component():
     """A flat interface in the entry off the diagonal, which a uniform force moves."""
 

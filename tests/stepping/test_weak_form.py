@@ -77,7 +77,7 @@ def assert_is_next_step(flow, stepper):
 @pytest.mark.parallel
 @pytest.mark.parametrize("build", FLOWS, ids=lambda build: build.__name__)
 @pytest.mark.parametrize("scheme", ORDERS)
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 def test_the_form_gives_the_step(build, scheme):
     flow, stepper = start(build, scheme=scheme, correction="none", petsc_options=EXACT)
     assert_is_next_step(flow, stepper)
@@ -90,6 +90,7 @@ def test_the_form_gives_the_step(build, scheme):
     "build", [several, walls, repaired, constrained, reacting], ids=lambda build: build.__name__
 )
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_the_form_gives_an_adaptive_step(build):
     for scheme in (*ORDERS, "auto"):
         flow, stepper = start(
