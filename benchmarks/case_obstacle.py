@@ -30,4 +30,4 @@ flow = eop.GradientFlow(
 stepper = eop.Stepper(flow, 0.01, scheme="auto", tolerance=1e-3)
 start = MPI.Wtime()
 history = stepper.run(100)
-report(time=MPI.Wtime() - start, steps=len(history.t), iterations=history.iterations.sum())
+report(time=MPI.Wtime() - start, steps=len(history.t), iterations=int(history.iterations.sum()))
