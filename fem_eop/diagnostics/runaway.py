@@ -50,13 +50,14 @@ class RunawayCheck:
         return False
 
     def _falls_for_ever(self, attempt: Attempt, size: float) -> bool:
-        level = attempt.state.levels[0]
+        level, admissible = attempt.state.levels[0], self._integrator.admissible
         with np.errstate(all="ignore"):
             way, energies = size * self._direction(attempt), [level.energy]
             for power in _DOUBLINGS:
-                ahead = self._integrator.energy.level(
-                    level.u + (2.0**power - 1) * way, level.offsets
-                )
+                u = level.u + (2.0**power - 1) * way
+                if admissible and not admissible.holds(self._integrator.space.phi(u)):
+                    return False
+                ahead = self._integrator.energy.level(u, level.offsets)
                 if not (ahead.energy < energies[-1] - ahead.rounding and self._is_falling(ahead)):
                     return False
                 energies.append(ahead.energy)

@@ -244,6 +244,12 @@ def test_a_seed_far_below_the_tolerance_grows_at_its_rate():
     assert np.ptp(phi.x.array) / 2 == pytest.approx(1e-9 * np.exp(80 * 3 / 16), rel=0.05)
 
 
+def test_a_concave_energy_is_no_runaway_between_bounds():
+    phi = on_line(1, 4, lambda x: 1e-6 + 0 * x)
+    flow = eop.GradientFlow((slope(phi) - phi**2) * dx, phi, bounds=(-1, 1))
+    assert eop.Stepper(flow, 0.1).run(9).energy[-1] == pytest.approx(-1)
+
+
 @unwarned
 def test_a_degenerate_mobility_and_noise_keep_the_bounds_and_the_mass():
     for keywords in ({"temperature": 1e-3}, {}):
