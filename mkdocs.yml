@@ -55,6 +55,7 @@ nav:
       - energies.md
       - bounds.md
       - equilibrium.md
+      - fracture.md
       - driven.md
       - noise.md
       - meshes.md

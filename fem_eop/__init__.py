@@ -9,6 +9,7 @@ from fem_eop.io import animate, load_field, plot_field, plot_history, probe, reg
 from fem_eop.mesh import add_noise, box, make_periodic, read_mesh
 from fem_eop.models import allen_cahn, cahn_hilliard, molecular_beam_epitaxy, phase_field_crystal
 from fem_eop.run.history import History, Record
+from fem_eop.run.reaction import reaction
 from fem_eop.run.stepper import Stepper
 
 __version__ = "0.2.0"
@@ -36,6 +37,7 @@ __all__ = [
     "plot_history",
     "probe",
     "rate",
+    "reaction",
     "read_mesh",
     "regions",
     "to_pyvista",

@@ -309,7 +309,29 @@ def magnet(t):
     return eop.GradientFlow(energy, [m, c], constraints=constraints, **keywords)
 
 
+def swollen(t):
+    """Finite strain under a moving grip, with a bounded conserved field."""
+    c = square(1)
+    u, grip = relaxing.vector(c), fem.Constant(c.function_space.mesh, (0.2, 0.1))
+    t.append(lambda now: setattr(grip, "value", (0.2 + 9 * now, 0.1)))
+    bcs = [relaxing.hold(u, np.zeros(2)), relaxing.hold(u, grip, at=1)]
+    energy = double_well(c) + relaxing.neo_hooke(u, 1 + 0.3 * c) * dx
+    keywords = {"conserved": True, "mobility": 0.1, "bounds": (-0.4, None)}
+    return eop.GradientFlow(energy, c, equilibrium=u, equilibrium_bcs=bcs, **keywords)
+
+
+def reactive(t):
+    """A potential with Butler-Volmer kinetics, beside two local values and their multiplier."""
+    c = field(cells=8)
+    psi, a, b, tie = (relaxing.scalar(c, name) for name in ("psi", "a", "b", "tie"))
+    density = a**2 + ufl.cosh(b - 1) + tie * (c - (a + b) / 2) - slope(psi) - ufl.cosh(psi - 3 * c)
+    unknowns = [psi, a, b, tie]
+    return eop.GradientFlow(double_well(c) + density * dx, c, source=psi, equilibrium=unknowns)
+
+
 FLOWS = {
+    swollen: list(PATHS),
+    reactive: list(PATHS),
     walled_in: list(PATHS),
     damaged: list(PATHS),
     phases: list(PATHS),

@@ -24,6 +24,13 @@ def hooke(strain, lame=1.5, shear=1.0):
     return lame / 2 * tr(strain) ** 2 + shear * inner(strain, strain)
 
 
+def neo_hooke(u, stretch=1.0, lame=1.5, shear=1.0):
+    """It has no stress where F is `stretch` times a rotation."""
+    F = (Identity(len(u)) + grad(u)) / stretch
+    log = ufl.ln(ufl.det(F))
+    return shear / 2 * (inner(F, F) - len(u)) - shear * log + lame / 2 * log**2
+
+
 def swelling(u, amount):
     return sym(grad(u)) - amount * Identity(len(u))
 

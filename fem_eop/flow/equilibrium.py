@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from fem_eop._arguments import is_list
 from fem_eop.algebra.calculus import gradient
-from fem_eop.algebra.graph import ZERO, Node, add, degree_in, walk
+from fem_eop.algebra.graph import ZERO, Node, add, degree_in
 from fem_eop.flow.checks import as_list, check_condition, has_same_dofs, scalar_element
 from fem_eop.flow.symbols import FROZEN, VARIED, Symbols, Unknown, jets
 from fem_eop.flow.terms import Data, terms_of
@@ -99,7 +99,6 @@ def separated(density: Node, symbols: Symbols) -> tuple[Node, Node]:
 
     if not is_coupling(density):
         return density, ZERO
-    _refuse_higher_degrees(density, symbols)
     data = Data(symbols)
     plain, coupled = list[Node](), list[Node]()
     for factor, formula in terms_of(density, data):
@@ -130,15 +129,9 @@ def check_present(couplings: Sequence[Node], symbols: Symbols) -> None:
             )
 
 
-def _refuse_higher_degrees(density: Node, symbols: Symbols) -> None:
-    own = _own(density, symbols)
-    if degree_in(density, own) > 2:
-        first = next(node for node in walk([density]) if degree_in(node, own) > 2)
-        names = " and ".join(repr(unknown.label) for unknown in symbols.in_equilibrium([first]))
-        raise ValueError(
-            f"The energy is not quadratic in {names}, as it must be in all that is in equilibrium. "
-            "Use a linear law, such as small strain, or make it a field with a large mobility."
-        )
+def is_linear(density: Node, symbols: Symbols) -> bool:
+    """Whether the equations of equilibrium are."""
+    return degree_in(density, _own(density, symbols)) <= 2
 
 
 def _own(formula: Node, symbols: Symbols) -> set[Node]:

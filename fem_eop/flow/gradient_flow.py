@@ -49,8 +49,9 @@ class GradientFlow:
             spherical. Δφ then means ∇·(w∇φ)/w.
         equilibrium: A Function or a Constant of the energy, or a list of them, for which
             δE/δu = 0 at all times, such as a displacement or an electric potential. The energy
-            must be quadratic in them. A Function is scalar or vector, of φ's mesh and degree. A
-            stepper solves for them when it is built, and then advances them in place.
+            needs one continuous derivative by them. A Function is scalar or vector, of φ's mesh and
+            degree. A stepper solves for them when it is built, from their present values, and then
+            advances them in place.
         equilibrium_bcs: Their `DirichletBC`s; with a list, one list for each.
     """
 
@@ -98,6 +99,8 @@ class GradientFlow:
             equilibrium_bcs=equilibrium_bcs,
         )
         self._equilibrium = list(equilibrium) if isinstance(equilibrium, list) else equilibrium
+        # What `reaction` has built to evaluate the forces.
+        self._forces: Any = None
 
     @property
     def energy(self) -> ufl.Form:
@@ -143,6 +146,12 @@ class GradientFlow:
     def equilibrium(self) -> Any:
         """The unknowns in equilibrium, as they were given."""
         return self._equilibrium
+
+    @property
+    def equilibrium_bcs(self) -> list[Any]:
+        """Their conditions; with a list of unknowns, one list for each."""
+        lists = [list(each) for each in self._problem.equilibrium_bcs]
+        return lists if isinstance(self._equilibrium, list | tuple) or not lists else lists[0]
 
     def __str__(self) -> str:
         symbols = self._problem.symbols

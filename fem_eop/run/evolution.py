@@ -13,6 +13,7 @@ from fem_eop.control.norm import Norm
 from fem_eop.control.plan import Plan
 from fem_eop.control.steps import AdaptiveSteps, FixedSteps
 from fem_eop.diagnostics.advice import Advice
+from fem_eop.diagnostics.loose import LooseCheck
 from fem_eop.diagnostics.runaway import RunawayCheck
 from fem_eop.discrete.discretisation import Discretisation
 from fem_eop.discrete.energy.coupling import Coupling
@@ -26,7 +27,8 @@ from fem_eop.run.handover import carried
 from fem_eop.run.history import Record
 from fem_eop.run.settings import Settings
 from fem_eop.solvers.choice import LinearSolver
-from fem_eop.solvers.equilibrium.solver import EquilibriumSolver
+from fem_eop.solvers.equilibrium.solver import equilibrator
+from fem_eop.solvers.equilibrium.tangent import Tangent
 from fem_eop.stepping.attempt import Attempt
 from fem_eop.stepping.inputs import Fields
 from fem_eop.stepping.integrator import Integrator
@@ -55,8 +57,10 @@ def _integrator(problem: Problem, settings: Settings) -> Integrator:
     options = settings.options
     space = Space(problem, settings.compiler, options)
     coupling = Coupling(space)
-    equilibrium = EquilibriumSolver(space, coupling, options) if problem.symbols.unknowns else None
-    energy = Energy(space, coupling, equilibrium)
+    equilibrium = Tangent(space, coupling, options) if problem.symbols.unknowns else None
+    energy = Energy(
+        space, coupling, equilibrator(space, coupling, equilibrium) if equilibrium else None
+    )
     discretisation = Discretisation(space, energy, is_adaptive=settings.tolerances is not None)
     if settings.solver == "form":
         solver: LinearSolver = FormSolver(discretisation, options, equilibrium)
@@ -116,6 +120,7 @@ class Evolution:
                     f"The energy runs to −∞: at t = {self.t:g} it is {self.record.energy:g}, and "
                     "the field grows without bound. Check the signs of the energy's highest terms."
                 )
+            self._loose.check(attempt)
         except BaseException:
             self.recall()
             raise
@@ -205,7 +210,7 @@ class Evolution:
         new._begin(carried(self.state, self.integrator, new.integrator, transfer), self.plan)
         new.record = self.record
         new._advice.follow(self._advice, with_evidence=True)
-        new._runaway.limit = self._runaway.limit
+        new._runaway.limit, new._loose.stiffest = self._runaway.limit, self._loose.stiffest
         return new
 
     def afresh_on(self, problem: Problem) -> "Evolution":
@@ -231,7 +236,7 @@ class Evolution:
         self._publish(state, plan or Plan(self.settings.dt, state.t), self._describe(state))
         self.integrator.solver.forget()
         self._advice.restart(state)
-        self._runaway = RunawayCheck(self.integrator)
+        self._runaway, self._loose = RunawayCheck(self.integrator), LooseCheck(self.integrator)
 
     def _publish(self, state: State, plan: Plan, record: Record) -> None:
         self.state = state

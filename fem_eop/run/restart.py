@@ -12,6 +12,7 @@ from fem_eop.diagnostics.consistency import Evidence
 from fem_eop.discrete.energy.auxiliaries import Square
 from fem_eop.discrete.energy.constraints import Multipliers
 from fem_eop.discrete.energy.energy import Energy, Level
+from fem_eop.discrete.space.blocks import EQUILIBRIUM
 from fem_eop.flow.derivative import MINUS_LAPLACIAN, SLOPES, VALUE
 from fem_eop.io.checkpoint.checkpoint import Checkpoint
 from fem_eop.run import schema
@@ -49,6 +50,9 @@ def capture(integrator: Integrator, snapshot: Snapshot) -> Checkpoint:
             f"{name}/{i}/{k}": row for i, rows in enumerate(arrays) for k, row in enumerate(rows)
         }
     nodal |= {f"multiplier/{k}": row for k, row in enumerate(state.nodal_multipliers)}
+    if not (coupling := integrator.energy.coupling).is_linear:
+        # There may be several equilibria.
+        nodal |= {f"equilibrium/{k}": x for k, x in enumerate(state.levels[0].u[coupling.rows])}
     cellwise = {}
     for index, level in enumerate(state.levels):
         nodal |= {f"phi/{index}/{k}": phi for k, phi in enumerate(space.phi(level.u))}
@@ -137,7 +141,13 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
             "Give those that they had then, or start a new run with load_field."
         )
     record = from_row(meta["record"], bool(problem.mass_names))
-    levels, doubt = _levels(energy, saved, phis, record)
+    keys = [f"equilibrium/{k}" for k in integrator.space.state.fields(EQUILIBRIUM)]
+    guess = (
+        np.array([saved.nodal[key] for key in keys])
+        if set(keys) <= set(saved.nodal) and keys
+        else None
+    )
+    levels, doubt = _levels(energy, saved, phis, record, guess)
     if not np.isfinite([level.energy for level in levels]).all():
         raise ValueError(
             f"This flow's energy is not finite for the field in {path}: is it the same?"
@@ -165,7 +175,11 @@ def restore(integrator: Integrator, saved: Checkpoint, path: str) -> Snapshot:
 
 
 def _levels(
-    energy: Energy, saved: Checkpoint, phis: list[np.ndarray], record: Record
+    energy: Energy,
+    saved: Checkpoint,
+    phis: list[np.ndarray],
+    record: Record,
+    guess: np.ndarray | None,
 ) -> tuple[list[Level], str]:
     """The saved levels, and what the user must know of them.
 
@@ -176,7 +190,9 @@ def _levels(
     if sorted(saved_labels) == sorted(labels):
         places = np.empty(len(labels), int)
         places[np.argsort(labels, kind="stable")] = np.argsort(saved_labels, kind="stable")
-        levels = [_level(energy, saved, places, index, phi) for index, phi in enumerate(phis)]
+        levels = [
+            _level(energy, saved, places, index, phi, guess) for index, phi in enumerate(phis)
+        ]
         levels = energy.comparable(levels)
         if not _has_energy(levels[0], record.energy):
             return levels, (
@@ -187,7 +203,7 @@ def _levels(
         # What stands under a root is the library's choice, and q − Q carries over to another.
         if any(s.is_root for s in energy.squares) or _has_modified_energy(energy, levels, record):
             return levels, ""
-    levels = energy.comparable([energy.start(phi) for phi in phis])
+    levels = energy.comparable([energy.start(phi, guess) for phi in phis])
     if saved_labels != texts and not saved.cellwise and _has_energy(levels[0], record.energy):
         # That release split some energies otherwise. With q = Q, nothing is lost.
         return levels, ""
@@ -198,10 +214,15 @@ def _levels(
 
 
 def _level(
-    energy: Energy, saved: Checkpoint, places: np.ndarray, index: int, phi: np.ndarray
+    energy: Energy,
+    saved: Checkpoint,
+    places: np.ndarray,
+    index: int,
+    phi: np.ndarray,
+    guess: np.ndarray | None,
 ) -> Level:
     """One level. `places` has each auxiliary's number in the checkpoint."""
-    fresh = energy.start(phi, [saved.meta["offsets"][index][k] for k in places])
+    fresh = energy.start(phi, guess, [saved.meta["offsets"][index][k] for k in places])
     if f"gap/{index}/0" not in saved.cellwise:
         return fresh
     pairs = zip(energy.squares, places, strict=True)

@@ -1,7 +1,7 @@
 """Joins the unknowns in equilibrium to the iteration of any solver of a step.
 
 With K_ww w + K_wφ y + g_w = 0 as their equations, each product first corrects w by the
-preconditioner of `equilibrium.py`. The fields then see nearly the energy that is left after w has
+preconditioner of `equilibrium/`. The fields then see nearly the energy that is left after w has
 relaxed, and exactly that if the preconditioner is exact.
 """
 
@@ -24,7 +24,7 @@ _OVERSTATED, _PASSES = 10, 3
 
 
 class Equilibrium(Protocol):
-    """What is needed of an `EquilibriumSolver`."""
+    """What is needed of a `Tangent`."""
 
     units: np.ndarray
     free: FreeMotions

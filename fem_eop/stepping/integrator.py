@@ -14,6 +14,7 @@ from fem_eop.discrete.energy.auxiliaries import Linearisation
 from fem_eop.discrete.energy.constraints import Multipliers
 from fem_eop.discrete.energy.energy import Auxiliaries, Level
 from fem_eop.discrete.space.blocks import EQUILIBRIUM
+from fem_eop.discrete.space.functions import read
 from fem_eop.discrete.system.balance import Balance
 from fem_eop.discrete.system.equations import border_of, terms_of
 from fem_eop.discrete.system.stage import Stage
@@ -264,7 +265,10 @@ class Integrator:
         if self.admissible:
             phi = self.admissible.start(phi)
         self.discretisation.read_coefficients(phi)
-        level = self.energy.start(phi)
+        coupling = self.energy.coupling
+        level = self.energy.start(
+            phi, None if coupling.is_linear else read(self.space)[coupling.rows]
+        )
         with np.errstate(all="ignore"):
             mu = self.energy.potential(level)
         if not np.isfinite(self.space.layout.sum([level.energy, mu.sum()])).all():

@@ -4,6 +4,7 @@ from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from fem_eop.algebra.calculus import gradient, hessian
 from fem_eop.algebra.graph import ZERO, Node
@@ -15,8 +16,13 @@ from fem_eop.discrete.space.operators import Entry, Operator, Slot, Term
 from fem_eop.discrete.space.pointwise import Pointwise, Watch, check_finite
 from fem_eop.discrete.space.space import Space
 from fem_eop.flow.derivative import VALUE
+from fem_eop.flow.equilibrium import is_linear
 from fem_eop.flow.regions import Region
-from fem_eop.flow.symbols import FROZEN, VARIED, Kind, jets
+from fem_eop.flow.symbols import FROZEN, VARIED, Kind, Unknown, jets
+from fem_eop.mesh.noise import add_noise
+
+# As a share of the nodes' spacing.
+_NUDGE = 1e-14
 
 type _Entries = dict[tuple[Slot, Slot], Node]
 
@@ -69,11 +75,14 @@ class _Part:
 
 
 class Coupling:
-    """P(φ, u), at the user's present coefficients. It is quadratic in u.
+    """P(φ, u), at the user's present coefficients.
 
     Attributes:
         is_quadratic: Whether it is so in φ and u together, with nothing frozen. It then counts as
             a part of e.
+        is_linear: Whether it is quadratic in u, so that the equations of equilibrium are linear.
+        nudge: What is added to u where P″ is taken. At a strain of exactly 0, an energy that is
+            split into tension and compression might else have the stiffness of neither.
         values: The Dirichlet values of u. They are coefficients too, as u follows them at once.
         version: Counts the changes of the data in the second derivative by u.
         can_lose_its_hold: Whether φ decides if a constant added to u costs energy.
@@ -104,6 +113,16 @@ class Coupling:
         moving = [part.stiffness.function for part in self._parts]
         self._watch = Watch(datum for function in steady + moving for datum in function.inputs())
         self.version = 0
+        self.is_linear = all(
+            is_linear(density, space.symbols) for density in problem.couplings.values()
+        )
+        self.densities = [part.value for part in self._parts]
+        self.slopes = [part.slopes for part in self._parts]
+        if not self.is_linear:
+            noise = fem.Function(problem.space)
+            add_noise(noise, amplitude=np.pi, seed=0)
+            self.nudge = np.sin(np.outer(1 + np.arange(len(self.values)), noise.x.array))
+            self.nudge *= _NUDGE / np.sqrt(space.largest_eigenvalue)
         nodal = {self.rows.start + row for u in unknowns if not u.is_global for row in u.rows}
         self.can_lose_its_hold = any(
             row in nodal and kind == VALUE
@@ -114,6 +133,16 @@ class Coupling:
 
     def __bool__(self) -> bool:
         return bool(self._parts)
+
+    def is_multiplier(self, unknown: Unknown) -> bool:
+        """Whether it is a Function that enters only through products with the other unknowns."""
+        own = {self.rows.start + row for row in unknown.rows}
+        keys = (key for p in self._parts for key in (*p.steady.keys, *p.stiffness.keys))
+        partners = [{a[0], b[0]} for _, a, b in keys if a[0] in own or b[0] in own]
+        partners = [rows for rows in partners if min(rows) >= self.rows.start]
+        return (
+            not unknown.is_global and bool(partners) and not any(rows <= own for rows in partners)
+        )
 
     def have_values_moved(self) -> bool:
         """Whether a Dirichlet value on this rank differs from `values`. Collective."""
@@ -156,6 +185,11 @@ class Coupling:
         for function, slopes in self._slopes(u, fallback, samples):
             function.add_tested(slopes, dual, by)
 
+    def forces(self, u: np.ndarray) -> np.ndarray:
+        """The rows of P'(u) that belong to the unknowns in equilibrium."""
+        self.add_gradient(u, u, dual := np.zeros_like(u), {})
+        return dual[self.rows]
+
     def load_sizes(self, u: np.ndarray) -> np.ndarray:
         """For each row of u, the integrals of the size of the force on it, and of the stress."""
         sizes = np.zeros((len(u), 2))
@@ -168,6 +202,7 @@ class Coupling:
     def hessian(self, u: np.ndarray, fallback: np.ndarray) -> Operator:
         """P″(u)."""
         samples: dict = {}
+        u = self._nudged(u)
         moving = [bends for p in self._parts for bends in (p.stiffness, p.others) if bends.keys]
         return sum((bends.at(u, fallback, samples) for bends in moving), self.steady)
 
@@ -190,7 +225,13 @@ class Coupling:
         While nothing in it changes, it is the same object.
         """
         moving = [part.stiffness for part in self._parts if part.stiffness.keys]
+        u = self._nudged(u)
         return sum((self._own(bends.at(u, u, {})) for bends in moving), self._steady_stiffness)
+
+    def _nudged(self, u: np.ndarray) -> np.ndarray:
+        if self.is_linear:
+            return u
+        return self._space.joined(u[: self.rows.start], u[self.rows] + self.nudge)
 
     def _own(self, operator: Operator) -> Operator:
         rows = self._space.state.rows(EQUILIBRIUM)

@@ -144,9 +144,14 @@ class Energy:
                     raise ValueError(message)
                 warn(self._layout.comm, message)
 
-    def start(self, phi: np.ndarray, offsets: Sequence[float] | None = None) -> Level:
-        """The level with q = Q(φ)."""
-        u = self.space.with_omega(phi)
+    def start(
+        self,
+        phi: np.ndarray,
+        guess: np.ndarray | None = None,
+        offsets: Sequence[float] | None = None,
+    ) -> Level:
+        """The level with q = Q(φ). Its unknowns in equilibrium are sought from `guess`, or 0."""
+        u = self.space.with_omega(phi, guess)
         if offsets is None:
             offsets = [first_offset(self.space, square, u) for square in self.squares]
         return self.level(u, offsets)

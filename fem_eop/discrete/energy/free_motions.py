@@ -1,10 +1,12 @@
 """What the energy leaves free: constants, rigid motions, and unused parts of a Constant."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from fem_eop.discrete.energy.finite_strain import Turning
 from fem_eop.discrete.space.operators import Entry, Operator
 from fem_eop.discrete.space.space import Space
 from fem_eop.flow.symbols import Unknown
@@ -16,12 +18,12 @@ _FREE = 1e-12
 _OF_STRESSES, _OF_CANCELLED, _OF_FORCES = 1e-8, 1e-12, 1e-3
 
 
-def rigid_motions(space: Space, unknown: Unknown) -> np.ndarray:
+def rigid_motions(space: Space, unknown: Unknown, displaced: Any = 0.0) -> np.ndarray:
     """A constant in each component, and a displacement's rotations. Each has the unknown's rows."""
     width, layout = len(unknown.rows), space.layout
     motions = list(np.eye(width)[:, :, None] * np.ones(layout.size))
     if not unknown.is_global and width == space.symbols.dimension:
-        x = space.positions
+        x = space.positions[:width] + displaced
         for a, b in combinations(range(width), 2):
             motions.append(np.zeros((width, layout.size)))
             motions[-1][a], motions[-1][b] = -x[b], x[a]
@@ -43,15 +45,25 @@ class FreeMotions:
         diagonal: np.ndarray,
         fixed: np.ndarray,
         units: np.ndarray,
+        turning: Turning,
     ) -> None:
         self._space, self._layout, self._diagonal = space, space.layout, diagonal
-        candidates, is_scalar = [], []
+        candidates, forces, is_scalar = [], [], []
         for unknown in space.symbols.unknowns:
-            for motion in rigid_motions(space, unknown):
+            displaced, loads = turning.get(unknown.rows.start, (0.0, None))
+            planes = [None] * len(unknown.rows) + list(combinations(unknown.rows, 2))
+            for motion, plane in zip(
+                rigid_motions(space, unknown, displaced), planes, strict=False
+            ):
                 candidates.append(np.zeros(fixed.shape))
                 candidates[-1][unknown.rows] = motion
+                forces.append(stiffness.apply(candidates[-1]))
+                if plane and loads is not None:
+                    # A finite rotation turns the forces that are left, which costs nothing.
+                    a, b = (row - unknown.rows.start for row in plane)
+                    forces[-1][list(plane)] -= [-loads[b], loads[a]]
                 is_scalar.append(not unknown.is_global and not unknown.given.ufl_shape)
-        triangle, sizes = self._forces(stiffness, candidates, fixed)
+        triangle, sizes = self._forces(forces, candidates, fixed)
         # A scalar's constant comes first, as only its load may be neutralised.
         levels = _null_space(triangle[:, is_scalar])
         first = np.zeros((len(levels), len(candidates)))
@@ -125,13 +137,13 @@ class FreeMotions:
             )
 
     def _forces(
-        self, stiffness: Operator, candidates: list[np.ndarray], fixed: np.ndarray
+        self, duals: list[np.ndarray], candidates: list[np.ndarray], fixed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The R of the QR factors of the candidates' forces, and the sizes that those are over."""
         layout, roots = self._layout, np.sqrt(self._diagonal[:, : self._layout.owned])
         columns, squares = [], []
-        for motion in candidates:
-            force, weighted = stiffness.apply(motion), motion[:, : layout.owned] * roots
+        for motion, force in zip(candidates, duals, strict=True):
+            weighted = motion[:, : layout.owned] * roots
             for row in self._space.global_rows:
                 force[row] = (
                     layout.sum([force[row].sum()]) / self._space.volume * self._space.volumes

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from fem_eop.discrete.space.blocks import EQUILIBRIUM
 from fem_eop.discrete.space.space import Space
-from fem_eop.flow.components import write_rows
+from fem_eop.flow.components import rows_of, write_rows
 
 
 def blank(space: Space, given: Any) -> Any:
@@ -16,6 +16,16 @@ def blank(space: Space, given: Any) -> Any:
     if isinstance(given, fem.Constant):
         return fem.Constant(space.problem.space.mesh, np.zeros(given.ufl_shape))
     return fem.Function(given.function_space)
+
+
+def read(space: Space) -> np.ndarray:
+    """The state that the user's Functions and Constants hold. Collective."""
+    owned, parts = space.layout.owned, []
+    for given in space.problem.varied:
+        is_global = isinstance(given, fem.Constant)
+        rows = np.outer(given.value, np.ones(owned)) if is_global else rows_of([given])
+        parts += [row[:owned] for row in rows]
+    return space.with_omega(*np.split(space.layout.share(np.array(parts)), [space.fields]))
 
 
 def write(space: Space, u: np.ndarray, targets: Sequence[Any]) -> None:

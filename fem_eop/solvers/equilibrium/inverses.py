@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from fem_eop.discrete.energy.coupling import Coupling
 from fem_eop.discrete.energy.free_motions import rigid_motions
 from fem_eop.discrete.space.operators import Operator
 from fem_eop.discrete.space.space import Space
@@ -20,7 +21,12 @@ from fem_eop.petsc.options import Options
 from fem_eop.solvers.box.eigenbasis import Eigenbasis, eigenbasis
 from fem_eop.solvers.box.grid import Grid, find_grid
 from fem_eop.solvers.equilibrium.waves import Waves
-from fem_eop.solvers.lu.factorisation import lacks_parallel_lu, lu_options, relative_size
+from fem_eop.solvers.lu.factorisation import (
+    lacks_parallel_lu,
+    lu_options,
+    pivoting_lu,
+    relative_size,
+)
 from fem_eop.solvers.multigrid.cycles import cycle_for
 
 _SHIFT = 1e-11
@@ -61,9 +67,11 @@ class Inverse(Protocol):
 type Builder = Callable[[Stiffness], Inverse | None]
 
 
-def builders(space: Space, options: Options, count: int, is_held: bool) -> list[Builder]:
+def builders(space: Space, options: Options, count: int, coupling: Coupling) -> list[Builder]:
     """What builds each inverse that can serve `count` rows, the best first. Some may decline."""
     lu, multigrid = partial(_lu, space, options), partial(_Cycles, space, options)
+    if any(map(coupling.is_multiplier, space.symbols.unknowns)):
+        return [partial(lu, needs_pivots=True)]
     if options.named.get("pc_type") == "lu":
         return [lu]
     if any(name.startswith("cycle_") for name in options.named):
@@ -72,7 +80,7 @@ def builders(space: Space, options: Options, count: int, is_held: bool) -> list[
     found = find_grid(space) if space.problem.weight is None else None
     grid = found if isinstance(found, Grid) else None
     has_lu = not lacks_parallel_lu(space)
-    has_waves = grid and not is_held and Waves.fits(grid, count)
+    has_waves = grid and not coupling.bcs and Waves.fits(grid, count)
     offers = [
         has_waves and grid and partial(_for_means, space, partial(_waves, grid)),
         size <= _WORTH_AN_LU and has_lu and lu,
@@ -181,9 +189,10 @@ class _Petsc:
         return sparse.csr_array((values, (rows, columns)), shape=(fixed.size, fixed.size))
 
 
-def _lu(space: Space, options: Options, given: Stiffness) -> Inverse:
+def _lu(space: Space, options: Options, given: Stiffness, needs_pivots: bool = False) -> Inverse:
     rows = range(len(given.signs))
     inner, defaults = options.inner("equilibrium_lu_"), lu_options(space, len(rows))
+    defaults = (needs_pivots and pivoting_lu()) or defaults
     return _Petsc(
         space, given, rows, lambda x: preconditioner(space.layout.comm, x, inner, defaults)
     )
