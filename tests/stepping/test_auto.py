@@ -77,7 +77,7 @@ def test_a_loose_tolerance_takes_no_more_steps_than_bdf2():
 @pytest.mark.parametrize(
     "build", [*(each for each in FLOWS if each is not noisy), reacting], ids=lambda f: f.__name__
 )
-@pytest.mark.sampled(5)
+@pytest.mark.long
 def test_every_feature_runs_as_under_bdf2(build):
     def run(scheme):
         flow, stepper = start(build, 1e-5, scheme=scheme, tolerance=2e-5)

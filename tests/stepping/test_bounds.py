@@ -131,6 +131,7 @@ def test_a_step_is_petscs_solution_of_the_inequality(conserved, solver):
     ],
 )
 @pytest.mark.sampled(2)
+@pytest.mark.filterwarnings("ignore:The field is zero everywhere")
 def test_a_pure_phase_stays_at_its_bound_on_every_element_accepted(cell, degree, is_accepted):
     for value, conserved in ((0.0, False), (1.0, True)):
         phi = field(cell, 6 - DIMENSIONS[cell], degree, lambda x, value=value: value + 0 * x[0])

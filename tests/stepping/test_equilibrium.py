@@ -235,6 +235,7 @@ def test_a_seed_grows_at_the_rate_of_the_relaxed_energy(coupling, added):
 @unwarned
 @pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
+@pytest.mark.long
 def test_a_moving_grip_and_a_changing_modulus_keep_the_order(scheme):
     """In the bar, c' = stress = (1 + t)(sin t − c), and sin t − c = e is known by quadrature."""
 

@@ -20,6 +20,7 @@ def faint(values=lambda x: 1 + 0 * x[0]):
 @pytest.mark.parametrize("tolerance", [None, 1e-6])
 @pytest.mark.parametrize("in_energy", [0, 1])
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_growth_that_a_source_ends_is_no_runaway(in_energy, tolerance):
     c = faint()
     energy = (slope(c) - in_energy * c**2) / 2 * dx

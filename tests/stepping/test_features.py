@@ -63,7 +63,7 @@ def test_every_feature(build, scheme, monkeypatch):
 @pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("build", [mixture, dirichlet], ids=lambda build: build.__name__)
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(8)
 def test_every_scheme_and_correction(build, scheme, correction, monkeypatch):
     keywords = {"scheme": scheme, "correction": correction, "dt": 0.01}
     assert_all_paths_agree_with_the_form(build, 0.12, monkeypatch, **keywords)
@@ -81,6 +81,7 @@ def test_adaptive_steps(build, scheme, monkeypatch):
     assert_all_paths_agree_with_the_form(build, 5e-3, monkeypatch, **keywords)
 
 
+@pytest.mark.long
 def test_stiff_sources():
     keywords = {"scheme": "auto", "tolerance": 0.02, "dt_max": 1e-3, "petsc_options": EXACT}
     expected = outcome(reacting, 3e-3, solver="form", **keywords)

@@ -26,6 +26,7 @@ def carried(c, velocity, diffusivity=1e-8, **keywords):
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
 @pytest.mark.parametrize("degree", [2, 5])
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_what_stands_at_the_inlet_comes_in(conserved, scheme, degree):
     c = field(cells=120 // degree, degree=degree, values=bump)
     flow = carried(c, [1.0], conserved=conserved, mobility=1e-3)
@@ -41,6 +42,7 @@ def test_what_stands_at_the_inlet_comes_in(conserved, scheme, degree):
 @pytest.mark.parametrize("direction", ["along", "oblique", "turning"])
 @pytest.mark.parametrize("shape", ["turned", "sheared"])
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_noise_does_not_grow_and_skew_cells_ask_for_a_value(conserved, direction, shape, recwarn):
     c = field(CellType.quadrilateral, 5, 3, values=lambda x: 0 * x[0])
     mesh = c.function_space.mesh

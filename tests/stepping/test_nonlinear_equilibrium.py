@@ -193,6 +193,7 @@ def test_a_bar_with_a_flaw_breaks_at_its_peak_and_is_as_stiff_as_ever_when_press
     ("model", "peak", "at_peak"),
     [("AT1", np.sqrt(0.15), 0), ("AT2", np.sqrt(27 * 0.4 / 256), 0.25)],
 )
+@pytest.mark.long
 def test_a_uniform_bar_that_is_pulled_slowly_has_the_known_strength(model, peak, at_peak):
     flow, _, load = bar(model, rate=0.01, cells=2)
     _, stress, damage = pulled(flow, load, 40, tolerance=1e-4, dt_max=0.2)
@@ -237,6 +238,7 @@ def test_a_load_without_an_equilibrium_is_named_and_the_last_state_stays():
 
 
 @pytest.mark.parallel(long=True)
+@pytest.mark.long
 def test_a_part_that_breaks_off_under_a_force_is_named():
     gripped, _, _ = bar("AT1", flaw=0.05, cells=50)
     d, u = gripped.phi, gripped.equilibrium

@@ -11,6 +11,7 @@ import fem_eop as eop
 
 @pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(("cells", "is_too_coarse"), [(9, True), (30, False)])
+@pytest.mark.long
 def test_tails_that_the_mesh_misses_are_reported(cells, is_too_coarse, recwarn):
     c = field(cells=cells, degree=4, values=lambda x: 0.5 + 0.2 * np.cos(np.pi * x[0]))
     mixing = c * ufl.ln(c) + (1 - c) * ufl.ln(1 - c) + 8 * c * (1 - c)

@@ -138,6 +138,7 @@ def test_files_hold_a_field_whole(symmetry, shared_path):
 
 
 @pytest.mark.parallel(long=True)
+@pytest.mark.long
 def test_a_mesh_follows_a_tensor_and_not_its_smallest_component():
     """A flat interface in the entry off the diagonal, which a uniform force moves."""
 

@@ -101,6 +101,7 @@ def test_the_form_gives_an_adaptive_step(build):
 
 
 @pytest.mark.parametrize("build", [mixture, several, viscous], ids=lambda build: build.__name__)
+@pytest.mark.long
 def test_the_form_gives_a_step_of_a_high_order(build):
     flow, stepper = start(build, 1e-5, scheme="auto", tolerance=1e-6, petsc_options=EXACT)
     stepper.run(1, callback=lambda _: stepper._evolution.plan.order > 3)
@@ -137,6 +138,7 @@ def test_the_form_asks_for_data_as_a_step_does():
     ("build", "path"), [*((several, path) for path in paths_for(several)), (dirichlet, "multigrid")]
 )
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_only_the_table_of_blocks_knows_their_order(build, path, monkeypatch):
     def run():
         flow, stepper = start(build, tolerance=1e-3, **PATHS[path])

@@ -52,6 +52,7 @@ def test_a_sphere_shrinks_by_its_law(cell):
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell", [CellType.interval, CellType.quadrilateral, CellType.triangle])
 @pytest.mark.sampled(3)
+@pytest.mark.long
 def test_the_order_in_space_holds_up_to_the_axis(cell, degree):
     def error(cells):
         c = field(cell, cells, degree, values=lambda x: 0 * x[0])
