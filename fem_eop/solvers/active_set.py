@@ -5,6 +5,7 @@ the reaction r is right if it is the admissible point nearest to y − r/κ. If 
 the next face to try.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -29,7 +30,9 @@ _NEAR = 4
 _LATE, _TIGHTER = 8, 0.03
 # By then, a face that creeps on at this distance is good enough, as where the mobility is tiny.
 _CREEPING = 1e-4
-_ROUNDING = 1e-15
+# A face that comes back so often, and is still far off, is one of a cycle.
+_CYCLES = 3
+_ROUNDING, _WILD = 1e-15, 1e6
 # Below this share of its greatest value, a mobility is next to none.
 _WEAK = 1e-3
 
@@ -38,7 +41,8 @@ def on_a_face(
     system: System, guess: np.ndarray, rtol: float, size: float, solve: Callable[..., Bordered]
 ) -> Bordered:
     """`solve` takes a system with a face, a guess and a tolerance. `size` is the fields' norm."""
-    search = _Search(system, least=_ROUNDING * size / rtol)
+    search, comm = _Search(system, least=_ROUNDING * size / rtol), system.space.layout.comm
+    seen: Counter[int] = Counter()
     (face, doubt), iterations, is_steady = search.following(system, guess), 0, False
     for count in range(_MOST_PASSES):
         effort = min(_GAIN * doubt, _ROUGHEST)
@@ -51,20 +55,31 @@ def on_a_face(
             return Bordered(solved, Solution(None, iterations, failure), shifts)
         tried, guess = face, found
         face, doubt = search.following(solved, guess)
-        is_steady = not anywhere(system.space.layout.comm, np.any(face.held != tried.held))
+        is_steady = not anywhere(comm, np.any(face.held != tried.held))
         if effort <= rtol and (is_steady or doubt <= max(rtol, _CREEPING * (count >= _LATE))):
             y = tried.onto(guess[system.space.blocks[PHI]])
             solved = solved.on(replace(tried, target=y, reaction=face.reaction))
             return Bordered(solved, Solution(guess, iterations), shifts)
+        seen[key := hash(face.held.tobytes())] += 1
+        if not anywhere(comm, seen[key] < _CYCLES) and doubt > _ROUGHEST:
+            break
+        if search.push > _WILD * max(size, search.size):
+            # The face left some mass no room. Of its huge reaction, only the sign is of use.
+            guess, face = np.zeros_like(guess), replace(face, reaction=None)
     raise Inadmissible(
-        f"The set of nodes at the bounds did not settle in {_MOST_PASSES} solves.",
+        "The set of nodes at the bounds did not settle, as in a step that is long beside the "
+        "growth of an instability.",
         "Check that the energy's gradient terms are positive.",
         "solver",
     )
 
 
 class _Search:
-    """Distances count as shares of y's norm, or of `least`."""
+    """Distances count as shares of y's norm, or of `least`.
+
+    Attributes:
+        size: The norm of the last point, and `push` that of the r/κ which led to it.
+    """
 
     def __init__(self, system: System, least: float) -> None:
         assert system.boundary.room is not None
@@ -75,6 +90,8 @@ class _Search:
         # No reaction can hold a node without mobility. The step's end clips it.
         if (is_loose := free & system.is_immobile).any():
             self._room = self._room.widened(is_loose, -np.inf, np.inf)
+        width = self._room.high - self._room.low
+        self._narrowness = 2 / np.where(width > 0, width, np.inf)
 
     def _follow_mobility(self, system: System, free: np.ndarray) -> None:
         space, conserved = system.space, np.array(system.space.problem.conserved)[:, None]
@@ -91,7 +108,13 @@ class _Search:
         y = face.onto(y) if face else room.nearest(y)
         reaction = system.reaction(y, unknowns)
         reaction = face.across(reaction) if face else reaction
-        point = room.nearest(y - reaction / system.resistance)[:, : layout.owned]
-        distance, size = layout.norms(point - y[:, : layout.owned], point)
+        push = reaction / system.resistance
+        # Any κ has the same solution. This one frees a node, but never flings it to its far bound.
+        excess = np.maximum(np.abs(push) * self._narrowness, 1)
+        for group in system.space.problem.tied:
+            excess[group] = excess[group].max(axis=0)
+        point = room.nearest(y - push / excess)[:, : layout.owned]
+        parts = point - y[:, : layout.owned], point, push[:, : layout.owned]
+        distance, self.size, self.push = layout.norms(*parts)
         face = Face.at(room, layout.share(point), system.boundary.phi.fixed)
-        return replace(face, reaction=reaction), distance / max(size, self._least)
+        return replace(face, reaction=reaction), distance / max(self.size, self._least)

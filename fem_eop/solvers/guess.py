@@ -11,6 +11,8 @@ from fem_eop.discrete.space.space import Space
 from fem_eop.native.arrays import weighted_sum
 
 _DEPTH = 6
+# No rate grows by this factor in a step.
+_WILD = 4
 # A row for each order of backward difference, with the weights of the solutions in it.
 _DIFFERENCES = np.array([[(-1) ** j * comb(k, j) for j in range(_DEPTH)] for k in range(_DEPTH)])
 
@@ -63,4 +65,9 @@ class Guess:
         if np.all(sizes > 0) and np.isfinite(products).all():
             gram = products[:, :-1] / np.outer(sizes, sizes)
             change = np.linalg.lstsq(gram, products[:, -1] / sizes, rcond=1e-12)[0]
-            self._weights = 1 + change / sizes
+            weights = 1 + change / sizes
+            # After a kink, as at a bound, the fit can be wild.
+            ahead = weights @ np.array(self._differences[: len(weights)])
+            predicted, last = space.layout.norms(ahead, rates)
+            if predicted <= _WILD * last:
+                self._weights = weights
