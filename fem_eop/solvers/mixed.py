@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_eop.discrete.space.blocks import PHI
 from fem_eop.discrete.space.space import Space
 from fem_eop.discrete.system.system import System
 from fem_eop.petsc.krylov import Action, Effort, Krylov, Solution
@@ -89,7 +90,7 @@ class MixedSolver(ABC):
         size, misfit = self._layout.norms(load, residual)
         if not misfit < size:
             start, residual = np.zeros_like(start), load
-        action = self.preconditioner(system)
+        action, size = self.preconditioner(system), self._reference(system, size, guess)
         solution = self.krylov.solve(operator, residual.T.ravel(), effort, size, action)
         if solution.unknowns is None:
             return solution
@@ -111,7 +112,7 @@ class MixedSolver(ABC):
             start=(
                 guess[space.unknowns.rows_of(space.blocks), : self._layout.owned] / scales
             ).T.ravel(),
-            reference=self._layout.norms(load)[0],
+            reference=self._reference(system, self._layout.norms(load)[0], guess),
             scales=scales,
             preconditioner=self.preconditioner(system) or self.krylov.precondition,
         )
@@ -121,6 +122,13 @@ class MixedSolver(ABC):
         return solution._replace(
             unknowns=space.joined(self._unscaled(self._rows(solution.unknowns)), w)
         )
+
+    def _reference(self, system: System, load: float, guess: np.ndarray) -> float:
+        """The norm to which the tolerance refers. On a face, μ may be large while y is tiny."""
+        if not system.boundary.face:
+            return load
+        phi = system.space.blocks[PHI]
+        return min(load, *self._layout.norms(guess[phi, : self._layout.owned] / self._scales[phi]))
 
     def _rows(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape(-1, self._count).T

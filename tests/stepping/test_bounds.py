@@ -202,8 +202,8 @@ def test_a_membrane_comes_to_rest_on_an_obstacle_that_is_an_expression_or_a_func
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("conserved", [False, True])
-def test_a_bound_that_rises_or_jumps_pushes_the_field(conserved):
+@pytest.mark.parametrize(("conserved", "solver"), [(False, None), (True, "lu"), (True, None)])
+def test_a_bound_that_rises_or_jumps_pushes_the_field(conserved, solver):
     phi = field(cells=20, degree=1, values=lambda x: x[0])
     low = fem.Constant(phi.function_space.mesh, 0.0)
     energy = (slope(phi) / 99 - (phi - 0.5) ** 2) * dx
@@ -212,7 +212,7 @@ def test_a_bound_that_rises_or_jumps_pushes_the_field(conserved):
     def lift(t):
         low.value = t / 10 + 0.2 * (t > 0.5)
 
-    history = eop.Stepper(flow, 1e-3, before_step=lift, tolerance=1e-3).run(1)
+    history = eop.Stepper(flow, 1e-3, before_step=lift, tolerance=1e-3, solver=solver).run(1)
     assert 1 - largest(1 - owned(phi)) == pytest.approx(0.3, abs=1e-15)
     assert len(history.t) < 200
     assert not conserved or np.ptp(history.mass) < 1e-13
