@@ -55,6 +55,10 @@ class MeshComm(MPI.Intracomm):
             assert not is_called_by_the_package(), name
         return super().__getattribute__(name)
 
+    def Dup(self):
+        """A copy is no longer the mesh's own, but mpi4py would give it this class."""
+        return MPI.Intracomm(self).Dup()
+
 
 # petsc4py takes no subclass, so the demos get the communicator itself.
 Mesh.comm = property(
