@@ -37,7 +37,9 @@ nav:
       - examples/martensite.md
       - examples/precipitate.md
       - examples/battery_particle.md
+      - examples/swelling_particle.md
       - examples/electrostatics.md
+      - examples/corrosion_pit.md
       - examples/copolymer.md
       - examples/vesicle.md
       - examples/thread.md

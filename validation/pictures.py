@@ -34,6 +34,8 @@ PICTURES = {
     "martensite": ("martensite.py", "field"),
     "vesicle": ("vesicle.py", "field"),
     "battery_particle": ("battery_particle.py", "profiles"),
+    "swelling_particle": ("swelling_particle.py", "field"),
+    "corrosion_pit": ("corrosion_pit.py", "field"),
     "thread": ("thread.py", "field"),
     "triple_junction": ("triple_junction.py --gamma 1.4", "field"),
     "obstacle": ("obstacle.py", "field", "profile"),

@@ -13,6 +13,8 @@ import ufl
 from dolfinx import fem
 from PIL import Image
 from problems import reference
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import fem_eop as eop
 
@@ -281,6 +283,41 @@ def test_a_battery_particle_has_the_stress_of_an_elastic_sphere(demo):
     variables = demo("battery_particle")
     assert variables["filling"] == pytest.approx(0.05 + 3 * 0.01 * 10)
     assert variables["hoop"][-1] == pytest.approx(variables["exact"], rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_swelling_particle_is_squeezed_outside_and_ends_as_a_larger_copy(demo):
+    """Small strains would give the area 1 + 2·0.36 for 1.36²."""
+    found = demo("swelling_particle")
+    _, solute, grid = found["states"][0.02]
+    c, stress = solute["c"], grid["value"]
+    assert stress[c.argmin()] > 0 > stress[c.argmax()]
+    assert found["growth"] == pytest.approx(1 + 0.4 * 0.9, rel=1e-4)
+    assert np.abs(found["states"][3][2]["value"]).max() < 1e-3 * np.abs(stress).max()
+    u = found["u"]
+    stretch = u.x.array.reshape(-1, 2) - 0.36 * u.function_space.tabulate_dof_coordinates()[:, :2]
+    assert np.ptp(stretch, axis=0).max() < 1e-3  # It has not turned.
+
+
+@pytest.mark.long
+def test_a_pit_obeys_faradays_law(demo):
+    found = demo("corrosion_pit")
+    assert found["lost"][-1] == pytest.approx(found["charge"][-1], rel=1e-3)
+    assert eop.probe(found["phi"], [[6, 0]]) < 0.1  # It has undercut the film.
+
+
+@pytest.mark.long
+def test_a_flat_front_corrodes_as_butler_volmer_and_ohm_demand(demo):
+    """The depth L grows at the speed i = 2i₀ sinh((V − iL/σ)/2).
+
+    To misplace the surface by a tenth of the interface's thickness would change that by 1%.
+    """
+
+    def speed(_, depth):
+        return brentq(lambda i: 0.2 * np.sinh((6 - i * depth[0] / 4) / 2) - i, 0, 3)
+
+    advance = solve_ivp(speed, (0, 3), [2], rtol=1e-8).y[0, -1] - 2
+    assert demo("corrosion_pit", "--hole", "8")["lost"][-1] / 8 == pytest.approx(advance, rel=0.01)
 
 
 @pytest.mark.long
