@@ -37,6 +37,7 @@ nav:
       - examples/martensite.md
       - examples/precipitate.md
       - examples/battery_particle.md
+      - examples/notched_square.md
       - examples/swelling_particle.md
       - examples/electrostatics.md
       - examples/corrosion_pit.md

@@ -227,6 +227,11 @@ def bounds(folder):
     return [*runs, *pair, ratio("A vector over a list", *pair)]
 
 
+def crack(folder):
+    pair = in_turns(*(partial(case, "crack", x) for x in ("staggered", "ours")), rounds=1)
+    return [*pair, ratio("The staggered loop over ours", *pair)]
+
+
 def reading(folder):
     runs = []
     with tempfile.TemporaryDirectory() as scratch:
@@ -254,6 +259,7 @@ EVERY = (
     release,
     adaptive,
     bounds,
+    crack,
     reading,
     cube,
     scaling,

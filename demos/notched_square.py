@@ -16,6 +16,7 @@ options = command_line(
     "notched_{load}",
     load={"choices": ["tension", "shear"], "default": "tension"},
     size=positive(float, "that of the smallest cells, in mm") | {"default": 0.008},
+    peak={"action": "store_true", "help": "stop once the force has passed its peak"},
 )
 folder, is_shear = options.output, options.load == "shear"
 
@@ -64,20 +65,29 @@ def load(t):
     moved.value = reach * t
 
 
-flow = eop.AdaptiveFlow(
-    build, coarse, min_size=0.04 if options.quick else options.size, accuracy=0.02
-)
+def has_peaked(record):
+    forces.append(record.observed["force"])
+    return options.peak and forces[-1] < 0.98 * max(forces)
+
+
+size, forces = 0.04 if options.quick else options.size, []
+flow = eop.AdaptiveFlow(build, coarse, min_size=size, accuracy=2.5 * size)
 observe = {"force": lambda flow: eop.reaction(flow, flow.equilibrium_bcs[0])}
 stepper = eop.Stepper(
     flow, 0.02, scheme="auto", tolerance=0.03, dt_max=0.02, before_step=load, observe=observe
 )
-history = stepper.run(1, times=np.linspace(0, 1, 11), output=folder, overwrite=options.overwrite)
+frames = np.linspace(0, 1, 11)
+history = stepper.run(
+    1, times=frames, callback=has_peaked, output=folder, overwrite=options.overwrite
+)
 
 peak = np.argmax(force := history["force"])
 save_measured(folder, force=force[peak], displacement=reach * history.t[peak])
 say(f"The force peaks at {force[peak]:.3f} kN and {reach * history.t[peak]:.5f} mm.")
 say(f"{len(history) - 1} steps. See damage.png, force.png and fields.pvd in {folder}")
-eop.plot_field(flow.phi, folder / "damage.png", title=f"At {reach} mm", overwrite=True)
+eop.plot_field(
+    flow.phi, folder / "damage.png", title=f"At {reach * stepper.t:.3g} mm", overwrite=True
+)
 if coarse.comm.rank == 0:
     figure = Figure(figsize=(5.5, 4.6), dpi=110, layout="constrained")
     axes = figure.subplots()

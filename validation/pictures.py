@@ -34,6 +34,8 @@ PICTURES = {
     "martensite": ("martensite.py", "field"),
     "vesicle": ("vesicle.py", "field"),
     "battery_particle": ("battery_particle.py", "profiles"),
+    "notched_tension": ("notched_square.py", "damage", "force"),
+    "notched_shear": ("notched_square.py --load shear", "damage", "force"),
     "swelling_particle": ("swelling_particle.py", "field"),
     "corrosion_pit": ("corrosion_pit.py", "field"),
     "thread": ("thread.py", "field"),

@@ -463,3 +463,11 @@ def test_ferroelectric_domains_close_their_flux(demo):
     work = integral(ufl.dot(P, E) * ufl.dx(scheme="GLL", degree=5), mesh)
     stored = integral(0.5 * ufl.dot(E, E) * ufl.dx(scheme="GLL", degree=5), mesh)
     assert work == pytest.approx(-stored, rel=1e-4)
+
+
+@pytest.mark.long
+def test_a_sheared_notch_cracks_downwards_where_it_is_in_tension(demo):
+    found = demo("notched_square", "--load", "shear")
+    below, above = eop.probe(found["flow"].phi, [[0.6, 0.3], [0.6, 0.7]])
+    assert below > 0.5 > 0.2 > above
+    assert found["force"][-1] < 0.9 * found["force"].max()

@@ -185,7 +185,8 @@ class Tangent:
             raise NoEquilibrium(
                 f"The energy has neither a minimum nor a maximum in {label!r}: its stiffness is "
                 "positive at some nodes, and negative at others.",
-                "Keep the coefficient of one sign, also where a field overshoots its wells.",
+                "Keep the coefficient of one sign, also where a field overshoots its wells: clip "
+                "the field in it, or give bounds.",
             )
         return -1.0 if falls else 1.0
 
