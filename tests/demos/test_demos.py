@@ -366,6 +366,7 @@ def test_the_porting_page_runs_as_it_stands(tmp_path, monkeypatch):
         eop.Stepper(variables["flow"], dt=5e-6, scheme="cn").run(2.5e-4)
 
 
+@pytest.mark.long
 def test_a_dendrite_on_a_mesh_that_adapts_starts_as_on_a_box(demo):
     tips = demo("pfhub/adaptive_dendrite")["tips"]
     assert tips[5] == pytest.approx(demo("pfhub/dendrite")["history"]["tip"][-1], rel=0.005)

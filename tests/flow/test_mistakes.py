@@ -221,6 +221,7 @@ def test_a_tolerance_large_beside_the_field():
 
 @pytest.mark.parallel(long=True)
 @pytest.mark.parametrize(("cells", "is_pinned"), [(12, True), (60, False)])
+@pytest.mark.long
 def test_a_coarse_mesh_is_reported(cells, is_pinned, recwarn):
     c = field(cells=cells, degree=1, values=lambda x: np.tanh((x[0] - 0.3) / 0.03))
     # A tilt that moves the interface at the speed 3εh/√2, unless the mesh holds it.

@@ -34,6 +34,7 @@ def start(c, term=0, **keywords):
 
 @pytest.mark.parametrize("cell", KNOWN)
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_sizes_are_those_of_dolfinx_or_refused(cell):
     c = field(cell, 3, 1)
     x = c.function_space.mesh.geometry.x

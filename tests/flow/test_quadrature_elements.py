@@ -84,6 +84,7 @@ def test_the_elements_own_degree_or_scheme_may_be_named(measure, keywords):
     assert first_energy(w * c * measure, c, **keywords) == pytest.approx(5 / 6, rel=1e-12)
 
 
+@pytest.mark.long
 def test_tensors_mixed_elements_tags_and_two_rules():
     c = triangles()
     mesh, (x, y) = c.function_space.mesh, position(c)

@@ -61,6 +61,7 @@ def test_the_first_step_does_not_matter(first):
 
 @pytest.mark.parametrize("scheme", [pytest.param("bdf1", marks=pytest.mark.long), "bdf2", "cn"])
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_the_error_falls_with_the_tolerance(scheme):
     reference = separating()
     eop.Stepper(reference, 2e-5, scheme="cn", petsc_options=EXACT).run(0.04)
@@ -77,6 +78,7 @@ def test_the_error_falls_with_the_tolerance(scheme):
 @pytest.mark.parallel
 @pytest.mark.parametrize(("scheme", "correction"), PAIRS)
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_the_step_keeps_growing_at_equilibrium(scheme, correction):
     stepper = eop.Stepper(separating(1), 1e-3, scheme=scheme, correction=correction, tolerance=1e-4)
     end = 1e12 if correction == "eop" else 2.0

@@ -219,6 +219,7 @@ def test_a_source_that_we_cannot_differentiate_stays_explicit():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", [CellType.quadrilateral, CellType.tetrahedron, CellType.triangle])
+@pytest.mark.long
 def test_a_source_is_what_dolfinx_assembles(cell):
     c = field(cell, 3, values=lambda x: np.cos(3 * x[0]) + x[1] / 3)
     mesh, v = c.function_space.mesh, ufl.TestFunction(c.function_space)
@@ -245,6 +246,7 @@ def test_a_source_is_what_dolfinx_assembles(cell):
 @pytest.mark.parametrize("first", [1e-3, 1e3])
 @pytest.mark.parametrize("kind", ["frozen", "turing", "capacity"])
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_a_seed_that_the_energy_does_not_foretell_grows_as_it_should(kind, first):
     a = field(cells=4, degree=5, values=lambda x: 1e-9 * np.cos(np.pi * x[0]))
     b, spread = sibling(a, lambda x: 0 * x[0]), np.array([0.01, 2.0])

@@ -68,6 +68,7 @@ def test_an_edited_field_starts_afresh(options, scheme, tolerance):
 @pytest.mark.parametrize("correction", ["eop", "none"])
 @pytest.mark.parametrize(("which", "under_root"), [(0, False), (0, True), (1, False), (2, False)])
 @pytest.mark.sampled(3)
+@pytest.mark.long
 def test_after_a_constant_jumps_the_run_converges_to_a_fresh_one(
     options, correction, which, under_root
 ):

@@ -88,6 +88,7 @@ def test_a_net_charge_is_neutralised_and_its_potential_has_no_mean(path):
 @each(EVERY)
 @pytest.mark.parametrize("scheme", [pytest.param("bdf1", marks=pytest.mark.long), "bdf2", "cn"])
 @pytest.mark.sampled(3)
+@pytest.mark.long
 def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
     def solve(steps):
         flow = build()
@@ -104,6 +105,7 @@ def test_the_orders_in_the_field_and_in_what_follows_it(build, scheme):
 @each(EVERY)
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.sampled(3)
+@pytest.mark.long
 def test_the_original_energy_never_rises_in_an_adaptive_run(build, scheme):
     stepper = eop.Stepper(build(), 1, scheme=scheme, tolerance=3e-2)
     energies = [*stepper.run(3).energy, *(stepper.step().energy for _ in range(20))]
@@ -170,6 +172,7 @@ def test_a_constant_squares_an_integral():
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", [CellType.quadrilateral, CellType.triangle])
 @pytest.mark.sampled(2)
+@pytest.mark.long
 def test_an_axisymmetric_inclusion_has_eshelbys_stress(cell):
     """A sphere with the misfit 1 has the pressure 2E/3(1 − ν), less its share of the free body."""
     c = field(cell, 16, 3, lambda x: 0 * x[0])

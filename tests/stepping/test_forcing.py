@@ -90,6 +90,7 @@ CASES += [("inflow", True), ("mu_bcs", True)]
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("ingredient", "conserved"), CASES)
 @pytest.mark.sampled(3)
+@pytest.mark.long
 def test_manufactured_solutions_keep_the_orders(ingredient, conserved):
     problem = Manufactured(ingredient, conserved)
     for scheme, order in ORDERS.items():
@@ -119,6 +120,7 @@ def test_mass_changes_by_what_flows_in(scheme, tolerance):
 @pytest.mark.parallel(long=True)
 @pytest.mark.parametrize("scheme", ORDERS)
 @pytest.mark.parametrize("tolerance", [None, 1e-4])
+@pytest.mark.long
 def test_a_value_for_phi_that_it_starts_without_leaks_no_mass(scheme, tolerance):
     c = field()
     value = fem.Constant(c.function_space.mesh, 1.0)

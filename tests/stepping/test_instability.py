@@ -160,6 +160,7 @@ def test_a_source_that_carries_the_mixture_into_the_spinodal():
 
 
 @pytest.mark.parametrize("conserved", [False, True])
+@pytest.mark.long
 def test_a_seed_in_a_flow(conserved):
     c = seeded(0, 1e-8)
     flow = eop.GradientFlow(landau(c), c, conserved=conserved, velocity=ufl.as_vector([2.0]))
@@ -183,6 +184,7 @@ def test_a_seed_that_a_source_feeds(first):
         (lambda t: 1, 12, 12, 1e-2),
     ],
 )
+@pytest.mark.long
 def test_a_source_that_feeds_a_seed_after_long_steps(rate, end, exponent, wave):
     c = fem.Function(fem.functionspace(eop.box((0,), (1,), (4,)), ("Lagrange", 2)))
     c.interpolate(lambda x: 1 + 1e-8 + wave * np.cos(np.pi * x[0]))

@@ -122,6 +122,7 @@ def test_a_step_too_long_to_trust_warns_once(make, dt, scheme, symptom):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("scheme", ["bdf2", "cn"])
+@pytest.mark.long
 def test_a_converged_run_is_quiet_to_equilibrium_and_follows_its_curvature(scheme):
     history = eop.Stepper(drop(), 3e-4, scheme=scheme).run(0.15, times=[0.03])
     # A circle's area falls by 2π in unit time, and its energy goes with its radius.

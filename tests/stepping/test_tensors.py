@@ -39,6 +39,7 @@ def well(m):
         (SYMMETRIC, True),
     ],
 )
+@pytest.mark.long
 def test_every_entry_decays_at_the_same_rate(amplitudes, symmetry, conserved):
     c = field(cells=8, degree=4)
     Q = wave(c, amplitudes, symmetry=symmetry)
@@ -101,6 +102,7 @@ def test_a_symmetric_tensor_gives_the_run_of_the_full_one(conserved):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("symmetry", [None, True])
+@pytest.mark.long
 def test_files_hold_a_field_whole(symmetry, shared_path):
     def build():
         c = field(CellType.triangle, 3, 2)

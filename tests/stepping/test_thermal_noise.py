@@ -56,6 +56,7 @@ def test_equipartition_with_coupled_mobilities_a_weight_and_a_held_wall():
     assert energy_of_a_dof(flow, 0.2, 300, held=1)[0] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.long
 def test_equipartition_with_a_tensor():
     c = field(CellType.quadrilateral, 10, 2, zero, periodic=True)
     mobility = ufl.as_matrix([[2, 1], [1, 1]])
@@ -72,6 +73,7 @@ def test_a_free_field_diffuses_at_einsteins_rate_with_uneven_steps(scheme):
     assert np.var(owned(c)) / 20_000 == pytest.approx(2 * 3 * KT * 0.6, rel=0.03)
 
 
+@pytest.mark.long
 def test_the_structure_factor():
     c = field(cells=1024, degree=1, values=zero, periodic=True)
     order, spectra = np.argsort(c.function_space.tabulate_dof_coordinates()[:, 0] % 1), []

@@ -36,6 +36,7 @@ def revolved(c):
 @pytest.mark.parallel
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("cell", [CellType.interval, CellType.quadrilateral, CellType.triangle])
+@pytest.mark.long
 def test_a_sphere_shrinks_by_its_law(cell):
     """R² falls at the rate 4Mα₀. In the plane it would be half of that."""
     c = field(cell, 10, 4, values=lambda x: np.tanh((0.7 - np.hypot(x[0], x[1])) / 0.03 / 2**0.5))
