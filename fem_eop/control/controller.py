@@ -21,6 +21,7 @@ class Limit(NamedTuple):
     Attributes:
         cause: What was seen, if it rejects the attempt, and `remedy` what to do if no step passes.
         doubts_order: Whether a lower order is more likely to pass.
+        doubts_solver: Whether the same step may pass if it is solved more tightly.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Limit(NamedTuple):
     cause: str = ""
     remedy: str = ""
     doubts_order: bool = False
+    doubts_solver: bool = False
 
 
 def judge(limits: Iterable[Limit], dt: float, planned: float, growth: float) -> Limit:

@@ -18,6 +18,9 @@ from fem_eop.stepping.integrator import Integrator
 _CONSTRAINT_ROUNDING = 1e-14
 # The split's rounding moves a field at rest, but that raises its energy only in second order.
 _SECOND_ORDER = 1e-8
+# Where μ is not uniform at rest, as without mobility, a solver's error changes the energy in first
+# order: by up to so many times its rounding.
+_BY_THE_SOLVER = 1e6
 
 
 @dataclass
@@ -129,6 +132,7 @@ def by_energy(review: Review, order: int) -> Limit:
         "Check that the energy is smooth, and that petsc_options do not loosen the solve. If "
         "the field is at the edge of the energy's domain, refine the mesh.",
         doubts_order=True,
+        doubts_solver=rise < _BY_THE_SOLVER * rounding,
     )
 
 

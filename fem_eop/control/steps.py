@@ -18,8 +18,9 @@ from fem_eop.stepping.integrator import Advance, Integrator
 from fem_eop.stepping.settling import may_jump, settle
 from fem_eop.stepping.state import State
 
-# A seed may hide beside a far larger motion, to which the solver's error is in proportion.
-_RTOL_FOR_A_HIDDEN_SEED = 1e-10
+# For where the solver's error matters: a seed may hide beside a far larger motion, or the energy
+# may rise by it.
+_TIGHT_RTOL = 1e-10
 _MOST_REJECTIONS = 100
 # A fixed step may be longer by this share to land, as on times in single precision.
 _STRETCH = 1e-3
@@ -96,6 +97,9 @@ class AdaptiveSteps:
             attempt, verdict, after = self._tried(
                 integrator, trial, plan, planned.dt, rejections > 0
             )
+            if verdict.doubts_solver and trial.rtol > _TIGHT_RTOL:
+                trial = trial._replace(rtol=_TIGHT_RTOL)
+                continue
             if attempt and trial.state is not state:
                 setback = 0.0
             may_ring = self._can_ring and self._least < verdict.dt <= self._greatest / RUNG
@@ -166,7 +170,7 @@ class AdaptiveSteps:
         motion = float(np.max(review.change))
         rtol = controller.solver_tolerance(motion, after.order)
         if review.is_seed_hidden:
-            rtol = _RTOL_FOR_A_HIDDEN_SEED
+            rtol = _TIGHT_RTOL
         return replace(attempt, motion=motion), verdict, replace(after, rtol=rtol)
 
     def _best_order(self, review: Review, age: int) -> tuple[int, Limit]:

@@ -249,15 +249,17 @@ def test_a_factorisation_lasts_for_many_steps():
     assert len(renewals) <= 3
 
 
+@pytest.mark.parametrize("cells", [24, 20, 28])
 @pytest.mark.long
-def test_a_region_without_mobility_stays_frozen():
-    c = field(cells=24, degree=3)
+def test_a_region_without_mobility_stays_frozen(cells):
+    c = field(cells=cells, degree=3)
     mobility = fem.Function(fem.functionspace(c.function_space.mesh, ("DG", 0)))
     mobility.interpolate(lambda x: 1.0 * (x[0] < 0.5))
     frozen = c.function_space.tabulate_dof_coordinates()[:, 0] > 0.51
     before = c.x.array[frozen]
     flow = eop.GradientFlow(double_well(c), c, conserved=True, mobility=mobility)
-    eop.Stepper(flow, 1e-3, tolerance=1e-4).run(1000)
+    stepper = eop.Stepper(flow, 1e-3, tolerance=1e-4)
+    assert any(stepper.step(1000).t == 1000 for _ in range(400))
     assert largest(c.x.array[frozen] - before) < 1e-5
 
 

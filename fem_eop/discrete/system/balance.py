@@ -33,6 +33,8 @@ class Balance:
         if boundary:
             change = np.where(free, change, boundary.change)
             mu = np.where(boundary.mu.fixed, boundary.potential - system.mean_potential, mu)
+        if (is_still := system.is_still) is not None:
+            change, free = np.where(is_still & free, 0, change), free & ~is_still
         if face := boundary.face:
             change = face.onto(change)
         self.mu = mu + system.mean_potential if system.mean_potential.any() else mu
@@ -42,7 +44,7 @@ class Balance:
         *totals, dissipation, power = space.layout.sum(
             [
                 *(system.step * self._inflow.sum(axis=1) - change @ space.volumes),
-                *(free @ space.volumes if boundary else space.volumes.sum() * np.ones(len(mu))),
+                *(free @ space.volumes if free.ndim else space.volumes.sum() * np.ones(len(mu))),
                 np.vdot(terms.mobility.apply(mu), mu),
                 np.vdot(self._inflow, self.mu),
             ]

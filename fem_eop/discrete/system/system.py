@@ -211,6 +211,21 @@ class System:
         return given | (held.fixed & self.is_immobile) if held else given
 
     @cached_property
+    def is_still(self) -> np.ndarray | None:
+        """Where y is exactly 0 for want of mobility, or None if it is nowhere.
+
+        A solver's error there would change the energy in first order, and pass for a growing mode.
+        """
+        terms, layout = self.terms, self.space.layout
+        varying = [e.term for e in terms.mobility if e.row == e.column and not e.term.is_uniform]
+        if not (varying and self.space.mass.is_diagonal) or terms.outflow:
+            return None
+        if not layout.max([any(term.least <= 0 for term in varying)])[0]:
+            return None
+        is_supplied = (layout.assemble(np.abs(terms.supply)) > 0) | self.boundary.mu.fixed
+        return self.is_immobile & ~is_supplied
+
+    @cached_property
     def is_immobile(self) -> np.ndarray:
         """Where μ cannot move a field."""
         diagonal = np.zeros(self.boundary.phi.fixed.shape)
