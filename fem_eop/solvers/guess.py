@@ -65,9 +65,9 @@ class Guess:
         if np.all(sizes > 0) and np.isfinite(products).all():
             gram = products[:, :-1] / np.outer(sizes, sizes)
             change = np.linalg.lstsq(gram, products[:, -1] / sizes, rcond=1e-12)[0]
-            weights = 1 + change / sizes
-            # After a kink, as at a bound, the fit can be wild.
-            ahead = weights @ np.array(self._differences[: len(weights)])
+            self._weights = 1 + change / sizes
+        if space.problem.is_bounded:
+            # After a kink at a bound, the fit can be wild.
+            ahead = self._weights @ np.array(self._differences[: len(self._weights)])
             predicted, last = space.layout.norms(ahead, rates)
-            if predicted <= _WILD * last:
-                self._weights = weights
+            self._weights = self._weights if predicted <= _WILD * last else np.ones(1)
