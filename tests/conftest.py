@@ -80,6 +80,7 @@ def pytest_collection_modifyitems(config, items):
     # The cases of one test communicate alike, so on several ranks its last serves.
     quick = {item for cases in tests for item in cases[-1 if MPI.COMM_WORLD.size > 1 else 0 :]}
     kept = [item for item in items if (item in quick) != config.getoption("--rest")]
+    kept = [item for item in kept if not is_repeat(item)]
     config.hook.pytest_deselected(items=list(set(items) - set(kept)))
     items[:] = kept
 
@@ -99,6 +100,13 @@ def sample(cases):
     sizes = [len(each.args[1]) for each in cases[0].iter_markers("parametrize")]
     places = np.ndindex(*sizes) if math.prod(sizes) == len(cases) else np.ndindex(len(cases))
     return [case for case, at in zip(cases, places, strict=True) if sum(at) % share == 1]
+
+
+def is_repeat(item):
+    """On two ranks, each of a list of flows runs under the default scheme alone."""
+    given = item.callspec.params if hasattr(item, "callspec") else {}
+    is_other = given.get("scheme") in ("bdf1", "cn") and "correction" not in given
+    return MPI.COMM_WORLD.size > 1 and "build" in given and is_other
 
 
 def is_long(item):
